@@ -1,0 +1,37 @@
+"""What a release stored opens in this one, whole."""
+
+import json
+import pickle
+
+import pytest
+
+import eus
+from tests.released import FIXTURES, behaviour, command, figures
+
+EXPECTED = {path.parent: json.loads(path.read_text()) for path in FIXTURES.glob("*/expected.json")}
+
+
+def stored(kind):
+    return [
+        pytest.param(folder, name, values, id=f"{folder.name}-{name}")
+        for folder, expected in sorted(EXPECTED.items())
+        for name, values in expected[kind].items()
+    ]
+
+
+@pytest.mark.parametrize(("folder", "name", "expected"), stored("samples"))
+def test_a_sample_gives_its_estimates(folder, name, expected):
+    for statistic, (*numbers, method) in figures(eus.load(folder / f"{name}.csv")).items():
+        assert numbers == pytest.approx(expected[statistic][:2], rel=1e-11), statistic
+        assert method == expected[statistic][2]
+
+
+@pytest.mark.parametrize(("folder", "name", "expected"), stored("samples"))
+def test_a_sample_verifies(folder, name, expected):
+    listing = f"--listing '{folder}/listing.csv'" * (name == "three_stages")
+    command(f"verify '{folder}/frame.csv' '{folder}/{name}.csv' {listing}")
+
+
+@pytest.mark.parametrize(("folder", "name", "expected"), stored("pickles"))
+def test_a_pickle_goes_on_as_it_would_have(folder, name, expected):
+    assert behaviour(pickle.loads((folder / f"{name}.pickle").read_bytes())) == expected
