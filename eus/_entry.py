@@ -99,8 +99,8 @@ def sample(
     (300, 12)
     """
     given = {k: v for k, v in locals().items() if k not in ("frame", "rng", "options")}
-    from eus.survey._options import Options
-    from eus.survey._stage import recorded_seed
+    from eus.selection._options import Options
+    from eus.selection._stage import recorded_seed
 
     checked, seed = Options.checked(given | options), recorded_seed(rng)
     if _is_dask(frame):

@@ -15,7 +15,10 @@ import eus
 from eus import _extras
 from tests.support import REFERENCE, ROOT
 
-LAYERS = ["_kernels", "capping", "designs", "sparsification", "survey", "distributed", "cli"]
+LAYERS = [
+    *("_kernels", "capping", "designs", "sparsification", "frames", "files", "selection"),
+    *("estimation", "survey", "distributed", "cli"),
+]
 
 
 def results():

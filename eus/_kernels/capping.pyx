@@ -65,17 +65,17 @@ cdef void list_heavy(const Blocks* blocks, i64* out) noexcept nogil:
                 found += 1
 
 
-cdef double level_of(const Blocks* blocks, i64 n) noexcept nogil:
+cdef double level_of(const Blocks* blocks, double n) noexcept nogil:
     return blocks.total / (n - blocks.heavy)
 
 
-cdef double ceiling_of(const Blocks* blocks, i64 n) noexcept nogil:
+cdef double ceiling_of(const Blocks* blocks, double n) noexcept nogil:
     """The level without its scale, rounded up where it is subnormal."""
     cdef double level = level_of(blocks, n), ceiling = level / blocks.scale
     return nextafter(ceiling, INFINITY) if ceiling * blocks.scale < level else ceiling
 
 
-cdef int bisect(Blocks* blocks, i64 n, Workspace space) except -1 nogil:
+cdef int bisect(Blocks* blocks, double n, Workspace space) except -1 nogil:
     """Bring the ceiling down to the level in at most 63 passes, by halving its bit pattern."""
     cdef u64 low = 0, high = to_bits(blocks.ceiling), middle
     while high - low > 1:
@@ -90,7 +90,7 @@ cdef int bisect(Blocks* blocks, i64 n, Workspace space) except -1 nogil:
     return 0
 
 
-cdef double cap(Blocks* blocks, i64 n, Workspace space) except -1 nogil:
+cdef double cap(Blocks* blocks, double n, Workspace space) except -1 nogil:
     """Mark the heavy units, and return the level times `blocks.scale`."""
     cdef i64 heavy, rounds = 0
     cdef double ceiling
@@ -163,8 +163,8 @@ cdef class Capping:
                 divide(&self.blocks, sizes.blocks.x, self.scaled_level, &out[0])
 
 
-def cap_strata(const double[::1] x, const i64[::1] starts, const i64[::1] n, double[::1] out):
-    """Cap each stratum x[starts[h]:starts[h + 1]] at n[h]."""
+def cap_strata(const double[::1] x, const i64[::1] starts, const double[::1] n, double[::1] out):
+    """Cap each stratum x[starts[h]:starts[h + 1]] at n[h], which need not be whole."""
     cdef Workspace space = Workspace()
     cdef Blocks blocks
     cdef i64 h

@@ -9,8 +9,8 @@ from eus._extras import optional
 from eus.cli._report import Progress
 from eus.distributed._files import partitions
 from eus.distributed._frames import check_distributable, sample_partitions
-from eus.survey._files import Reading
-from eus.survey._options import Options
+from eus.files import Reading
+from eus.selection._options import Options
 from eus.survey._sample import Sample
 
 _MOST_THREADS = 4  # each holds a partition in memory

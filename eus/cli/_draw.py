@@ -13,13 +13,13 @@ from eus.cli._flags import flag, switch
 from eus.cli._report import emit, progress, say
 from eus.designs._methods import METHODS
 from eus.distributed._files import is_collection
-from eus.survey._files import Reading, _types, read_frame
-from eus.survey._files._formats import csv_text
-from eus.survey._files._large_text import read_for_drawing
+from eus.files import Reading, _types, read_frame
+from eus.files._formats import csv_text
+from eus.files._large_text import read_for_drawing
+from eus.selection._options import ALLOCATIONS, Options
+from eus.selection._stage import recorded_seed
 from eus.survey._first_stage import allocation_table, sample_frame
-from eus.survey._options import ALLOCATIONS, Options
 from eus.survey._sample import Sample
-from eus.survey._stage import recorded_seed
 from eus.survey._storage import check_output, load, record_path
 
 Columns = list[str] | None
@@ -119,7 +119,9 @@ def draw(
             sample = earlier._subsample(options, listing, tuple(on or ()), chosen_seed)
         else:
             report(f"Reading {frame}")
-            table = read_for_drawing(Path(frame), reading, options)
+            is_label = size in (*options.strata, *options.cluster, *options.sort)
+            numbers = None if is_label else size
+            table = read_for_drawing(Path(frame), reading, options.columns, options.strata, numbers)
             if allocate_only:
                 return emit(csv_text(allocation_table(table, options)))
             report("Drawing")

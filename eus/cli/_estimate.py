@@ -11,11 +11,11 @@ from eus._errors import InputError, unknown
 from eus.cli import _flags
 from eus.cli._flags import flag
 from eus.cli._report import emit, in_flags, progress, say
+from eus.files import matching_column
+from eus.files._formats import csv_text
+from eus.frames._table import Table, free_name
 from eus.survey._estimates import Estimate, figures_of
-from eus.survey._files import matching_column
-from eus.survey._files._formats import csv_text
 from eus.survey._storage import load
-from eus.survey._table import Table, free_name
 from eus.survey._variance import LONELY, METHODS
 
 Columns = list[str] | None

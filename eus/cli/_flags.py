@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from eus._errors import InputError
-from eus.survey._files import Reading, read_frame
+from eus.files import Reading, read_frame
 
 _READING = ("encoding", "separator", "decimal", "sheet", "header_row", "skip_footer")
 

@@ -15,10 +15,10 @@ from eus._errors import InputError, counted, unknown
 from eus.cli import _flags
 from eus.cli._flags import flag
 from eus.cli._report import emit, progress, say
-from eus.survey._files import Reading, check_source, read_frame, writer_for
-from eus.survey._files._formats import csv_text
-from eus.survey._stage import recorded_seed
-from eus.survey._table import free_name
+from eus.files import Reading, check_source, read_frame, writer_for
+from eus.files._formats import csv_text
+from eus.frames._table import free_name
+from eus.selection._stage import recorded_seed
 
 _DIVERGENCES = {
     "squared_euclidean": divergences.SquaredEuclidean,

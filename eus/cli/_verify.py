@@ -13,10 +13,10 @@ from eus.cli import _flags
 from eus.cli._flags import flag
 from eus.cli._report import Progress, emit, progress
 from eus.distributed._files import is_collection
-from eus.survey._files import Reading, read_frame
+from eus.files import Reading, read_frame
+from eus.selection._stage import Stage
 from eus.survey._first_stage import sample_frame
 from eus.survey._sample import Sample
-from eus.survey._stage import Stage
 from eus.survey._storage import load
 from eus.survey._verification import check_rows, check_stage
 

@@ -12,12 +12,12 @@ from eus._kernels.variates import next_uniform
 from eus._types import Indices, Seed
 from eus.distributed._passes import Passes, Piece
 from eus.distributed._selection import Facts, Selection, refuse_undistributed
+from eus.selection._stage import recorded_seed, stream
 from eus.sparsification._divergences import Divergence, SquaredEuclidean
 from eus.sparsification._problem import checked_divergence
 from eus.sparsification._result import Sparse
 from eus.sparsification._rounding import rounded
 from eus.sparsification._sparsifier import unbiased_method
-from eus.survey._stage import recorded_seed, stream
 
 _ROUNDING = 1002  # the stream that rounds the survivors
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from eus._errors import InputError, brief
 from eus._types import Indices
-from eus.distributed._stacking import concatenated
-from eus.survey._frame import Frame
+from eus.frames._frame import Frame
+from eus.frames._stacking import concatenated
 
 
 def checked(values: Any, name: str, units: int) -> Any:

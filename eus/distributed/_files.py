@@ -12,9 +12,9 @@ import polars as pl
 
 from eus._errors import InputError, listing, unknown, warn
 from eus._extras import optional
-from eus.survey._files import Reading, _delimited, _formats, matching_column
-from eus.survey._files._rows import tidied
-from eus.survey._frame import Frame
+from eus.files import Reading, _delimited, _formats, matching_column
+from eus.files._rows import tidied
+from eus.frames._frame import Frame
 
 PARQUET_ROWS, TEXT_BYTES = 2**21, 2**25  # the most in one partition
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"

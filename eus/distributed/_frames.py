@@ -13,14 +13,14 @@ from eus._extras import optional
 from eus._types import Floats, Indices
 from eus.distributed._passes import Passes, Piece, Report, computed, unchanged
 from eus.distributed._selection import Facts, Selection, refuse_undistributed
-from eus.distributed._stacking import stacked
-from eus.survey._allocation import Census, sample_sizes
-from eus.survey._frame import Frame
-from eus.survey._groups import Key
-from eus.survey._options import Options
+from eus.frames._frame import Frame
+from eus.frames._groups import Key
+from eus.frames._stacking import stacked
+from eus.selection._allocation import Census, sample_sizes
+from eus.selection._options import Options
+from eus.selection._stage import Stage, Strata
+from eus.selection._units import Units
 from eus.survey._sample import Sample
-from eus.survey._stage import Stage, Strata
-from eus.survey._units import Units
 
 
 def _load(options: Options, part: Any, position: int) -> Piece | None:

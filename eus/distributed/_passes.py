@@ -14,7 +14,7 @@ from eus._errors import InputError
 from eus._extras import optional
 from eus._kernels.capping import cap_strata
 from eus._types import Flags, Floats, Indices
-from eus.survey._groups import Arrangement
+from eus.frames._groups import Arrangement
 
 Result = TypeVar("Result")
 Report = Callable[[str], None]
@@ -92,7 +92,7 @@ def _largest(wanted: Indices, piece: Piece) -> tuple[list[Floats], Floats]:
     A stratum's level is at least that of any part of it, so these are the cell's own heavy units.
     """
     p = np.empty(piece.sizes.size)
-    cap_strata(piece.sizes, piece.starts, wanted, p)
+    cap_strata(piece.sizes, piece.starts, wanted.astype(np.float64), p)
     heavy = np.flatnonzero(p == 1)
     rest = np.add.reduceat(np.where(p == 1, 0, piece.sizes), piece.starts[:-1])
     return np.split(piece.sizes[heavy], heavy.searchsorted(piece.starts[1:-1])), rest

@@ -12,8 +12,8 @@ from eus._kernels import independent, shares, stretches
 from eus._kernels.variates import next_uniform
 from eus._types import Array, Floats, Indices
 from eus.distributed._passes import Passes, Piece
-from eus.survey._groups import members
-from eus.survey._stage import stream
+from eus.frames._groups import members
+from eus.selection._stage import stream
 
 METHODS = ("max_entropy", "systematic", "pivotal", "poisson")
 _CLIENT, _PARTITION = 1000, 1001  # tell these streams from those of later stages

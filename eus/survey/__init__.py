@@ -1,3 +1,3 @@
-"""Samples from data frames: strata, stages, estimates and files. Import it from `eus`."""
+"""The sample: its record, storage, verification and hand-over. Import it from `eus`."""
 
 __all__: list[str] = []

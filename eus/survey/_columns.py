@@ -6,8 +6,8 @@ import numpy as np
 
 from eus._errors import InputError, warn
 from eus._types import Array, Indices
-from eus.survey._groups import Groups
-from eus.survey._stage import Stage
+from eus.frames._groups import Groups
+from eus.selection._stage import Stage
 
 
 def lineage(stages: Sequence[Stage], row_unit: Indices) -> list[Indices]:

@@ -9,10 +9,10 @@ import numpy as np
 from eus._checks import real_number
 from eus._errors import InputError, counted, unknown
 from eus._types import Flags, Floats
-from eus.survey._frame import Frame
-from eus.survey._groups import key_of, plain, shown
-from eus.survey._options import column_names
-from eus.survey._table import Table, formatted
+from eus.frames._frame import Frame
+from eus.frames._groups import key_of, plain, shown
+from eus.frames._table import Table, formatted
+from eus.selection._options import column_names
 from eus.survey._variance import Variance
 
 

@@ -3,12 +3,12 @@
 from typing import Any
 
 from eus._errors import InputError
-from eus.survey._allocation import sample_sizes
-from eus.survey._frame import Frame
-from eus.survey._options import Options
+from eus.frames._frame import Frame
+from eus.frames._table import Table
+from eus.selection._allocation import sample_sizes
+from eus.selection._options import Options
+from eus.selection._selection import draw_stage, units_of
 from eus.survey._sample import Sample
-from eus.survey._selection import draw_stage, units_of
-from eus.survey._table import Table
 
 
 def sample_frame(data: Any, options: Options, seed: int) -> Sample:

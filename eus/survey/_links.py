@@ -10,8 +10,8 @@ import numpy as np
 from eus._errors import InputError, counted, listing, warn
 from eus._extras import optional
 from eus._types import Indices
-from eus.survey._frame import Frame, converted, make_nullable
-from eus.survey._groups import Key, members, shown
+from eus.frames._frame import Frame, converted, make_nullable
+from eus.frames._groups import Key, members, shown
 
 
 def _refuse_lost_zeros(unmatched: Sequence[Key], others: Sequence[Key], on: Sequence[str]) -> None:

@@ -11,8 +11,8 @@ import numpy as np
 from eus._errors import InputError
 from eus._types import Array, Indices
 from eus._version import __version__
-from eus.survey._options import Options
-from eus.survey._stage import Stage, Strata
+from eus.selection._options import Options
+from eus.selection._stage import Stage, Strata
 from eus.survey._variance import suited_method
 
 FORMAT, FORMAT_VERSION = "eus design record", 1

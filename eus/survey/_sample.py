@@ -10,15 +10,15 @@ import numpy as np
 from eus._checks import switch, whole_number
 from eus._errors import InputError, listing, unknown, warn
 from eus._types import Array, Indices, Seed
+from eus.frames._frame import Frame
+from eus.frames._table import Table
+from eus.selection._options import Options, column_names
+from eus.selection._selection import draw_stage
+from eus.selection._stage import Stage, recorded_seed
 from eus.survey import _summary
 from eus.survey._columns import design_columns, handover_columns
 from eus.survey._estimates import Estimate, Estimates, Estimator
-from eus.survey._frame import Frame
 from eus.survey._links import Unmatched, attached, listed_rows
-from eus.survey._options import Options, column_names
-from eus.survey._selection import draw_stage
-from eus.survey._stage import Stage, recorded_seed
-from eus.survey._table import Table
 from eus.survey._variance import Variance
 
 Columns = str | Sequence[str]
@@ -197,7 +197,7 @@ class Sample:
         if not names:
             raise InputError("on= must name the id column")
         if isinstance(responses, str | os.PathLike):
-            from eus.survey._files import Reading, read_frame
+            from eus.files import Reading, read_frame
 
             responses = read_frame(responses, Reading.checked(reading), names)
         elif reading:

@@ -11,13 +11,14 @@ from typing import Any, Literal
 import narwhals as nw
 import numpy as np
 
+from eus import files
 from eus._atomic import check_target, replacing
 from eus._errors import InputError, listing, unknown
 from eus._extras import optional
-from eus.survey import _files, _record
+from eus.files import _types
+from eus.frames._frame import Frame, converted
+from eus.survey import _record
 from eus.survey._columns import design_columns
-from eus.survey._files import _types
-from eus.survey._frame import Frame, converted
 from eus.survey._links import Unmatched
 from eus.survey._sample import Sample
 
@@ -35,7 +36,7 @@ def _file_hash(path: Path) -> str:
 
 
 def check_output(path: Path, overwrite: bool) -> None:
-    _files.writer_for(path)
+    files.writer_for(path)
     for target in (path, record_path(path)):
         check_target(target, overwrite)
 
@@ -51,9 +52,9 @@ def save(sample: Sample, path: str | os.PathLike[str], overwrite: bool) -> None:
     table = _types.storable(frame.table)
     types = {name: _types.name_of(dtype) for name, dtype in table.schema.items()}
     with replacing(path, record_path(path)) as (rows, record):
-        _files.writer_for(path)(table, rows, frame.labels)
+        files.writer_for(path)(table, rows, frame.labels)
         # What is recorded is what can be read back, and that must be all that was written.
-        written = _types.restored(_files.read_own(rows), types)
+        written = _types.restored(files.read_own(rows), types)
         if lost := [name for name in types if not _types.same(table[name], written[name])]:
             raise InputError(
                 f"{path.suffix} files cannot hold the values of {listing(lost)}; use .parquet"
@@ -115,10 +116,10 @@ def load(
     >>> eus.load("s.csv").total("students").variance_method
     'sen_yates_grundy'
     """
-    path, how = Path(path), _files.Reading.checked(reading)
+    path, how = Path(path), files.Reading.checked(reading)
     if backend is not None and backend not in _BACKENDS:
         raise unknown("backend", backend, _BACKENDS)
-    _files.check_source(path)
+    files.check_source(path)
     stages, row_unit, record = _read_record(path)
     try:
         described = record["rows"]
@@ -137,7 +138,7 @@ def load(
         raise InputError(f"{record_path(path)} is damaged: {error!r}") from None
 
     added = design_columns(stages, row_unit)
-    frame = _files.read_own(path) if untouched else _files.read_frame(path, how, [*types, *added])
+    frame = files.read_own(path) if untouched else files.read_frame(path, how, [*types, *added])
     mismatch = f"{path} no longer matches its design record"
     if len(frame) != row_unit.size:
         raise InputError(f"{mismatch}: it has {len(frame):,} rows, not {row_unit.size:,}")

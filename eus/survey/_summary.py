@@ -7,8 +7,8 @@ import numpy as np
 
 from eus._errors import InputError, counted
 from eus._extras import optional
-from eus.survey._stage import Stage
-from eus.survey._table import Table
+from eus.frames._table import Table
+from eus.selection._stage import Stage
 
 _WIDE_RANGE = 100  # beyond it, linear axes would crowd most units into a corner
 

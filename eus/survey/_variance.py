@@ -12,9 +12,9 @@ import numpy as np
 
 from eus._errors import InputError, counted, listing, unknown
 from eus._types import Array, Flags, Floats, Indices
+from eus.frames._groups import shown
+from eus.selection._stage import MOST_PAIRS, Stage
 from eus.survey._columns import lineage
-from eus.survey._groups import shown
-from eus.survey._stage import MOST_PAIRS, Stage
 
 EXACT = ("sen_yates_grundy", "horvitz_thompson")
 METHODS = (*EXACT, "brewer", "deville", "successive_differences", "with_replacement")

@@ -4,9 +4,9 @@ import numpy as np
 
 from eus._errors import InputError, listing
 from eus._version import __version__
-from eus.survey._files import _types
+from eus.files import _types
+from eus.selection._stage import Stage
 from eus.survey._sample import Sample
-from eus.survey._stage import Stage
 
 
 def check_stage(saved: Stage, again: Stage, source: str) -> None:

@@ -5,8 +5,7 @@ from pathlib import Path
 import pytest
 
 import eus
-from eus.survey._files import Reading, _large_text
-from eus.survey._options import Options
+from eus.files import Reading, _large_text
 
 ROWS = [f"0{k},{'NA' if k % 3 else 'b'},name {k},{k + 1}.50" for k in range(60)]
 CLEAN = "\n".join(["id,Region,name,size", *ROWS, ""])
@@ -49,16 +48,16 @@ def test_both_readers_agree(run, monkeypatch, variant, size):
     quick = run(line, status)
     assert (quick.stdout, quick.stderr) == (general.stdout, general.stderr)
     if size:
-        options = Options.checked({"n": 1, "size": "size", "strata": "region"})
-        assert (_large_text._outline(Path("f.csv"), Reading(), options) is not None) == is_quick
+        outline = _large_text._outline(
+            Path("f.csv"), Reading(), ["size", "region"], ["region"], "size"
+        )
+        assert (outline is not None) == is_quick
 
 
 def test_a_file_that_changes_meanwhile_is_refused(monkeypatch):
     monkeypatch.setattr(_large_text, "LEAST_BYTES", 0)
     Path("f.csv").write_text(CLEAN)
-    frame = _large_text.read_for_drawing(
-        Path("f.csv"), Reading(), Options.checked({"n": 1, "size": "size"})
-    )
+    frame = _large_text.read_for_drawing(Path("f.csv"), Reading(), ["size"], [], "size")
     Path("f.csv").write_text(CLEAN.replace(".50", ".5"))
     with pytest.raises(eus.InputError, match="changed while"):
         eus.sample(frame, 5, size="size")

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 import eus
-from eus.survey import _stage
+from eus.selection import _stage
 from eus.survey._sample import Sample
 from tests.support import run_r
 

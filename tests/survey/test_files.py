@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import eus
-from eus.survey._files import Reading, read_frame
+from eus.files import Reading, read_frame
 
 IDS, REGIONS, SIZES = ["007", "01611190130229", "9"], ["NA", "Zürich", "NA"], [1234.5, 2.25, 1e6]
 CLEAN = "id,region,size\n007,NA,1234.5\n01611190130229,Zürich,2.25\n9,NA,1000000\n"

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import polars as pl
 
 from eus._errors import InputError
-from eus.survey._files._layout import Reading, matching_column
+from eus.files._layout import Reading, matching_column
 
 FOOTER_ROWS = 5  # how far from the end a total is looked for
 _TOTAL = re.compile(r"(grand |sub)?(totals?|totale|sum|summe|gesamt|insgesamt):?", re.IGNORECASE)

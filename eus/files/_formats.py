@@ -12,9 +12,9 @@ import numpy as np
 import polars as pl
 
 from eus._errors import InputError
-from eus.survey._files import _delimited, _excel, _own_text, _statistical, _types
-from eus.survey._files._layout import Reading, matching_column
-from eus.survey._frame import Frame
+from eus.files import _delimited, _excel, _own_text, _statistical, _types
+from eus.files._layout import Reading, matching_column
+from eus.frames._frame import Frame
 
 TEXT = (".csv", ".tsv", ".txt", ".tab", ".psv", ".dat", ".gz")
 PARQUET = (".parquet", ".parq", ".pq")

@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from eus._errors import InputError
-from eus.survey._frame import Frame, converted
+from eus.frames._frame import Frame, converted
 
 _UNCONVERTIBLE = (TypeError, ValueError, NotImplementedError, OverflowError)
 _SIMPLE: dict[str, Any] = {

@@ -17,9 +17,9 @@ from typing import Any
 import polars as pl
 
 from eus._errors import InputError, counted, listing, warn
-from eus.survey._files import _layout, _quotes
-from eus.survey._files._layout import Reading
-from eus.survey._files._rows import tidied
+from eus.files import _layout, _quotes
+from eus.files._layout import Reading
+from eus.files._rows import tidied
 
 _HEAD_BYTES, _HEAD_ROWS = 2**20, 300
 _MARKS = [

@@ -6,7 +6,7 @@ from typing import Any
 import narwhals as nw
 
 from eus._errors import InputError, listing
-from eus.survey._frame import Frame, is_text
+from eus.frames._frame import Frame, is_text
 
 
 def _rounds(columns: list[nw.Series[Any]]) -> bool:

@@ -10,8 +10,8 @@ import numpy as np
 from eus._errors import InputError, counted, listing, unknown, warn
 from eus._extras import optional
 from eus._types import Array, Flags, Floats, Indices
-from eus.survey._groups import Groups, Key, key_of
-from eus.survey._numbers import parsed
+from eus.frames._groups import Groups, Key, key_of
+from eus.frames._numbers import parsed
 
 _YES, _NO = {"1", "true", "t", "yes", "y", "x"}, {"0", "false", "f", "no", "n"}
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from eus._errors import InputError
 from eus._types import Array, Flags, Floats, Indices
-from eus.survey._allocation import Census
-from eus.survey._frame import Frame
-from eus.survey._groups import Arrangement, Groups, members
-from eus.survey._options import Options
+from eus.frames._frame import Frame
+from eus.frames._groups import Arrangement, Groups, members
+from eus.selection._allocation import Census
+from eus.selection._options import Options
 
 _HASHED_AT_ONCE = 2**20
 

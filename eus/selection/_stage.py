@@ -12,9 +12,9 @@ from eus._checks import bit_generator
 from eus._errors import counted, warn
 from eus._kernels.variates import next_words
 from eus._types import Flags, Floats, Indices, Seed
-from eus.survey._allocation import Census
-from eus.survey._groups import plain
-from eus.survey._options import Options
+from eus.frames._groups import plain
+from eus.selection._allocation import Census
+from eus.selection._options import Options
 
 # The record keeps a number for each pair of a stratum's units: here 21 MB, or 2,000 units in one
 # stratum. Approximations err by about one part in the sample size, so little is lost beyond it.

@@ -10,8 +10,8 @@ import polars as pl
 
 from eus._errors import InputError, listing, warn
 from eus._extras import optional
-from eus.survey._files import _types
-from eus.survey._files._layout import Reading
+from eus.files import _types
+from eus.files._layout import Reading
 
 READERS = {".dta": "dta", ".sav": "sav", ".zsav": "sav", ".sas7bdat": "sas7bdat", ".xpt": "xport"}
 _NAMES = {

@@ -13,11 +13,11 @@ from eus._kernels.sampler import Sampler
 from eus._memory import require_memory
 from eus._types import Floats, Indices
 from eus.designs._methods import METHODS
-from eus.survey._allocation import sample_sizes
-from eus.survey._frame import Frame
-from eus.survey._options import Options
-from eus.survey._stage import Stage, Strata, stream
-from eus.survey._units import Units
+from eus.frames._frame import Frame
+from eus.selection._allocation import sample_sizes
+from eus.selection._options import Options
+from eus.selection._stage import Stage, Strata, stream
+from eus.selection._units import Units
 
 _BACKDROP_UNITS = 20_000
 _WORTH_A_THREAD = 100_000
@@ -42,7 +42,7 @@ def _probabilities(units: Units, n: Indices) -> Floats:
     sizes = units.open_sizes
     if not units.options.repeats:
         p = np.empty(units.count)
-        cap_strata(sizes, units.starts, n, p)
+        cap_strata(sizes, units.starts, n.astype(np.float64), p)
         return p
     exponents = np.frexp(np.maximum.reduceat(sizes, units.starts[:-1]))[1]
     sizes = np.ldexp(sizes, -units.for_each_unit(exponents))

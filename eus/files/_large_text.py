@@ -4,6 +4,7 @@ The chosen rows are read again by their place in the file. Whatever is unusual a
 left to the general reader, which mends it or names it.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,10 +14,9 @@ import polars as pl
 
 from eus._errors import InputError
 from eus._types import Indices
-from eus.survey._files import _delimited, _formats, _layout, _quotes, _rows
-from eus.survey._files._layout import Reading
-from eus.survey._frame import Frame
-from eus.survey._options import Options
+from eus.files import _delimited, _formats, _layout, _quotes, _rows
+from eus.files._layout import Reading
+from eus.frames._frame import Frame
 
 LEAST_BYTES, BLOCK_BYTES = 2**25, 2**19
 
@@ -79,8 +79,10 @@ def _has_plain_end(path: Path, separator: str) -> bool:
     return not labelled and tuple(map(bool, rows[-1])) in usual
 
 
-def _outline(path: Path, reading: Reading, options: Options) -> Frame | None:
-    stamp, wanted = _stamp(path), options.columns
+def _outline(
+    path: Path, reading: Reading, wanted: Sequence[str], strata: Sequence[str], size: str | None
+) -> Frame | None:
+    stamp = _stamp(path)
     dialect = _delimited.sniffed(path, reading, wanted)
     names = [_layout.matching_column(name, dialect.names) for name in wanted]
     quotes = _quotes.quoting(path, dialect.start, dialect.separator)
@@ -93,10 +95,10 @@ def _outline(path: Path, reading: Reading, options: Options) -> Frame | None:
         or not _has_plain_end(path, dialect.separator)
     ):
         return None
-    notation, labels = dialect.notation(reading), {*options.strata, *options.cluster, *options.sort}
-    types: dict[str, Any] = dict.fromkeys(options.strata, pl.Categorical)
-    if options.size not in (None, *labels) and notation in ("", "."):
-        types[str(options.size)] = pl.Float64
+    notation = dialect.notation(reading)
+    types: dict[str, Any] = dict.fromkeys(strata, pl.Categorical)
+    if size is not None and notation in ("", "."):
+        types[size] = pl.Float64
     columns = [
         pl.nth(dialect.names.index(str(found))).cast(types.get(name, pl.String)).alias(name)
         for name, found in zip(wanted, names, strict=True)
@@ -123,13 +125,16 @@ def _outline(path: Path, reading: Reading, options: Options) -> Frame | None:
     return _Outline(**vars(frame), path=path, reading=reading, dialect=dialect, stamp=stamp)
 
 
-def read_for_drawing(path: Path, reading: Reading, options: Options) -> Frame:
-    """A frame with at least the design's columns, whose `take` gives whole rows."""
+def read_for_drawing(
+    path: Path, reading: Reading, wanted: Sequence[str], strata: Sequence[str], size: str | None
+) -> Frame:
+    """A frame with at least the wanted columns, whose `take` gives whole rows.
+
+    `size` is a column that is only ever read as numbers.
+    """
     _formats.check_source(path)
     large = path.suffix.lower() in _formats.TEXT and path.stat().st_size >= LEAST_BYTES
     with _formats.about(path):
-        quick = (
-            large and options.columns and not reading.sheet and _delimited.is_utf8(path, reading)
-        )
-        outline = _outline(path, reading, options) if quick else None
-    return _formats.read_frame(path, reading, options.columns) if outline is None else outline
+        quick = large and wanted and not reading.sheet and _delimited.is_utf8(path, reading)
+        outline = _outline(path, reading, wanted, strata, size) if quick else None
+    return _formats.read_frame(path, reading, wanted) if outline is None else outline

@@ -9,8 +9,8 @@ import numpy as np
 
 from eus._errors import InputError, counted, listing
 from eus._types import Flags, Floats, Indices
-from eus.survey._groups import Key, key_of, shown
-from eus.survey._options import Options
+from eus.frames._groups import Key, key_of, shown
+from eus.selection._options import Options
 
 
 @dataclass

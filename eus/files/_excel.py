@@ -9,10 +9,10 @@ import polars as pl
 
 from eus._errors import InputError, counted, listing, unknown, warn
 from eus._extras import optional
-from eus.survey._files import _layout, _types
-from eus.survey._files._layout import Reading
-from eus.survey._files._rows import tidied
-from eus.survey._groups import plain
+from eus.files import _layout, _types
+from eus.files._layout import Reading
+from eus.files._rows import tidied
+from eus.frames._groups import plain
 
 _MOST_ROWS, _MOST_COLUMNS, _MOST_CHARACTERS = 1_048_576, 16_384, 32_767
 

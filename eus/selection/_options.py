@@ -9,8 +9,8 @@ import numpy as np
 from eus._checks import real_number, switch, whole_number
 from eus._errors import InputError, brief, unknown
 from eus.designs._methods import Method, method_named
-from eus.survey._frame import Frame
-from eus.survey._groups import Key, key_of, shown
+from eus.frames._frame import Frame
+from eus.frames._groups import Key, key_of, shown
 
 ALLOCATIONS = ("proportional", "proportional_to_size", "equal", "neyman", "cost_optimal", "power")
 COLUMN_OPTIONS = ("prn", "balance", "spread")  # the designs' own options that name columns

@@ -1,0 +1,3 @@
+"""Columns, labels, numbers and groups, for pandas, Polars and Arrow frames alike."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""One stage of sampling: its options, units, allocation and draw."""
+
+__all__: list[str] = []
