@@ -3,7 +3,7 @@ PYTHON ?= python3
 KERNELS := setup.py pyproject.toml $(wildcard $(addprefix eus/_kernels/*.,pyx pxd c h))
 EXTRAS := .[cli,plot,dask]
 
-.PHONY: demo test lint bench sanitize clean
+.PHONY: demo test lint bench coverage sanitize clean
 
 .venv/ready: INSTALL = -e '.[cli,plot]'
 .venv-test/ready: INSTALL = -e '$(EXTRAS)' --group test --group lint
@@ -22,7 +22,7 @@ demo: .venv/ready
 	@.venv/bin/python -c "import eus; print(f\"The true total is {eus.datasets.schools()['meal_students'].sum():,}.\")"
 
 test: .venv-test/ready
-	.venv-test/bin/pytest --quiet --numprocesses=auto --maxprocesses=4
+	.venv-test/bin/pytest --quiet --numprocesses=auto --maxprocesses=4 --dist=loadgroup
 
 lint: .venv-test/ready
 	.venv-test/bin/ruff check .
@@ -32,6 +32,9 @@ lint: .venv-test/ready
 
 bench: .venv-bench/ready
 	.venv-bench/bin/python -m bench
+
+coverage: .venv-test/ready
+	.venv-test/bin/python -m tests.coverage
 
 # Needs GCC on Linux. Python itself leaks at exit, so leaks are not reported.
 sanitize: .venv-test/ready
@@ -43,7 +46,7 @@ sanitize: .venv-test/ready
 		../../../.venv-test/bin/python -m pytest --quiet --capture=sys --numprocesses=2 -k 'not live' \
 		tests/kernels tests/test_capping.py tests/designs tests/sparsification \
 		tests/distributed/test_reservoir.py tests/distributed/test_collections.py \
-		tests/survey/test_drawing.py tests/survey/test_stages.py
+		tests/survey/test_drawing.py tests/survey/test_stages.py tests/estimation/test_domains.py
 
 clean:
 	rm -rf build demo dist eus.egg-info .venv .venv-test .venv-bench eus/_kernels/*.so

@@ -23,6 +23,7 @@ def sample(
     cluster: str | Sequence[str] | None = None,
     method: str = "max_entropy",
     rate: Any = None,
+    rounding: str | None = None,
     per_stratum: int | None = None,
     allocation: str = "proportional",
     sd: Any = None,
@@ -55,7 +56,10 @@ def sample(
     method : str
         The design, as for `eus.draw`.
     rate : float, mapping or table
-        In place of `n`: the fraction of each stratum to draw, rounded up.
+        In place of `n`: the fraction of each stratum to draw.
+    rounding : {"up", "nearest", "none"}, optional
+        How a rate becomes a stratum's sample size. By default up, with a warning if that adds much.
+        "nearest" still takes at least 1; "none" is for Poisson sampling.
     per_stratum : int
         In place of `n`: the same number from each stratum, or all of a smaller one.
     allocation : str

@@ -1,9 +1,13 @@
 import json
 import os
+import shutil
 
 import pytest
 from hypothesis import HealthCheck, settings
+from typer.testing import CliRunner
 
+import eus
+from eus.cli._app import app
 from tests.support import REFERENCE, run_r
 
 # EUS_EXAMPLES lengthens the property tests: 4000 is a hundred times the usual run.
@@ -35,6 +39,11 @@ def balanced_sampling(request):
 
 
 @pytest.fixture(scope="session")
+def schools():
+    return eus.datasets.schools("pandas")
+
+
+@pytest.fixture(scope="session")
 def cluster():
     """Real worker processes, on loopback."""
     from distributed import LocalCluster
@@ -42,3 +51,16 @@ def cluster():
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as running:
         yield running
+
+
+@pytest.fixture
+def run():
+    """Runs the command in this process, beside a copy of the schools."""
+    shutil.copy(eus.datasets.schools_path(), "schools.csv")
+
+    def command(line, status=0):
+        result = CliRunner().invoke(app, line, catch_exceptions=False)
+        assert result.exit_code == status, result.stderr
+        return result
+
+    return command

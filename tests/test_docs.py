@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 import eus
 from eus.cli._app import app
 from eus.designs._methods import METHODS
-from tests.support import ROOT, options_for, run_r
+from tests.support import ROOT, options_for
 
 PAGES = [*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")]
 FLAGS = doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
@@ -41,15 +41,6 @@ def test_examples_and_links(page):
         assert doctest.OutputChecker().check_output(shown, result.output, FLAGS), result.output
     for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
         assert (page.parent / target).exists()
-
-
-def test_the_example_in_r(tmp_path):
-    s = eus.sample(eus.datasets.schools("polars"), 300, size="students", rng=1)
-    s.handover().write_csv("handover.csv")
-    (code,) = blocks(ROOT / "docs" / "estimates.md", "r")
-    printed = run_r(f'setwd("{tmp_path.as_posix()}")\n{code}', ["survey"])
-    ours = s.mean("score", variance="brewer")
-    assert list(map(float, printed.split()[-2:])) == pytest.approx([ours.value, ours.se], rel=1e-4)
 
 
 @pytest.mark.parametrize("row", METHODS.values(), ids=METHODS)

@@ -7,6 +7,7 @@ import typer
 from eus._version import __version__
 from eus.cli._draw import draw
 from eus.cli._estimate import estimate
+from eus.cli._handover import handover
 from eus.cli._report import reported
 from eus.cli._sparsify import sparsify
 from eus.cli._verify import verify
@@ -42,5 +43,5 @@ def eus(
     """
 
 
-for command in (draw, estimate, verify, sparsify):
+for command in (draw, estimate, verify, handover, sparsify):
     app.command()(reported(command))

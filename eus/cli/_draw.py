@@ -16,7 +16,7 @@ from eus.distributed._files import is_collection
 from eus.files import Reading, _types, read_frame
 from eus.files._formats import csv_text
 from eus.files._large_text import read_for_drawing
-from eus.selection._options import ALLOCATIONS, Options
+from eus.selection._options import ALLOCATIONS, ROUNDINGS, UNLISTED, Options
 from eus.selection._stage import recorded_seed
 from eus.survey._first_stage import allocation_table, sample_frame
 from eus.survey._sample import Sample
@@ -26,7 +26,7 @@ Columns = list[str] | None
 _PASSED_ON = (
     *("size", "strata", "cluster", "method", "per_stratum", "allocation", "power", "size_floor"),
     *("size_ceiling", "sort", "serpentine", "replicates", "prefix", "prn", "balance", "spread"),
-    *("landing", "shuffle", "repeats"),
+    *("landing", "shuffle", "repeats", "rounding"),
 )
 
 
@@ -34,6 +34,7 @@ def draw(
     frame: Annotated[str, typer.Argument(help="A file, or a folder or quoted pattern of files.")],
     n: Annotated[str | None, flag("N", "The total; or north=5,south=9; or a table.", "--n")] = None,
     rate: Annotated[str | None, flag("FRACTION", "The fraction to draw, in place of --n.")] = None,
+    rounding: Annotated[str | None, flag("NAME", f"Of a rate: {', '.join(ROUNDINGS)}.")] = None,
     per_stratum: Annotated[int | None, flag("N", "The number to draw from each stratum.")] = None,
     size: Annotated[str | None, flag("COLUMN", "Draw in proportion to this.")] = None,
     strata: Annotated[Columns, flag("COLUMN", "Stratify by this; repeat for more.")] = None,
@@ -71,6 +72,9 @@ def draw(
     fixed_start: Annotated[bool, switch("--fixed-start", "Chromy with no random start.")] = False,
     within: Annotated[Path | None, flag("SAMPLE", "Draw a further stage in this sample.")] = None,
     on: Annotated[Columns, flag("COLUMN", "What links FRAME to that sample.")] = None,
+    unlisted: Annotated[
+        str | None, flag("CHOICE", f"Units that FRAME lacks: {', '.join(UNLISTED)}; or 7=empty.")
+    ] = None,
     prefix: Annotated[str | None, flag("TEXT", "Put before the added columns' names.")] = None,
     scheduler: _flags.Scheduler = None,
     encoding: _flags.Encoding = None,
@@ -147,6 +151,8 @@ def _options(arguments: dict[str, Any], link: tuple[str, ...]) -> Options:
             given[name] = _flags.by_stratum(
                 arguments[name], name, arguments["strata"] or list(link)
             )
+    if text := arguments["unlisted"]:
+        given["unlisted"] = _flags.by_unit(text, "unlisted") if "=" in text else text
     if arguments["certainty"] is not None:
         given["certainty"] = _flags.number_or_text(arguments["certainty"])
     return Options.checked(

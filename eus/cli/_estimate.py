@@ -11,12 +11,20 @@ from eus._errors import InputError, unknown
 from eus.cli import _flags
 from eus.cli._flags import flag
 from eus.cli._report import emit, in_flags, progress, say
+from eus.estimation._form import LONELY
+from eus.estimation._methods import METHODS
+from eus.estimation._results import (
+    EXTRA,
+    Estimate,
+    checked_extra,
+    columns_of,
+    method_line,
+    note_lines,
+)
 from eus.files import matching_column
 from eus.files._formats import csv_text
 from eus.frames._table import Table, free_name
-from eus.survey._estimates import Estimate, figures_of
 from eus.survey._storage import load
-from eus.survey._variance import LONELY, METHODS
 
 Columns = list[str] | None
 
@@ -39,6 +47,7 @@ def estimate(
     missing: Annotated[str, flag("CHOICE", "For missing values: error, drop.")] = "error",
     level: Annotated[float, flag("FRACTION", "The confidence level; 0.95 by default.")] = 0.95,
     format: Annotated[str, flag("NAME", "table, or csv or json with every digit.")] = "table",
+    extra: Annotated[Columns, flag("NAME", f"Add a column: {', '.join(EXTRA)}.")] = None,
     encoding: _flags.Encoding = None,
     separator: _flags.Separator = None,
     decimal: _flags.Decimal = None,
@@ -63,6 +72,7 @@ def estimate(
         raise InputError("responses= and on= go together")
     if format not in ("table", "csv", "json"):
         raise unknown("format", format, ["table", "csv", "json"])
+    added = checked_extra(extra)
     with progress() as report:
         report(f"Reading {sample}")
         drawn = load(sample, backend="polars", **({} if responses else how))
@@ -95,29 +105,27 @@ def estimate(
                         f" = {x}" for x in label[len(domains) :]
                     )
                     rows.append((what, label[: len(domains)], one))
-    _show(rows, domains, format)
+    _show(rows, domains, format, added)
 
 
 def _show(
-    rows: list[tuple[str, tuple[Any, ...], Estimate]], domains: list[str], format: str
+    rows: list[tuple[str, tuple[Any, ...], Estimate]],
+    domains: list[str],
+    format: str,
+    extra: tuple[str, ...],
 ) -> None:
+    if not rows:
+        raise InputError("the sample has no rows, so it has no domains or categories")
     estimates = [one for *_, one in rows]
     labels = {free_name("estimate", domains): [what for what, *_ in rows]}
     labels |= {name: [label[k] for _, label, _ in rows] for k, name in enumerate(domains)}
-    figures = figures_of(estimates)
-    first = estimates[0]
     if format == "table":
-        emit(f"{Table(labels, figures, 'polars')._text(len(rows))}\n")
-        say(
-            f"{100 * first.level:g}% intervals on {first.df:,} degrees of freedom; "
-            f"variance by {first.variance_method}"
-        )
+        emit(f"{Table(labels, columns_of(estimates, extra), 'polars')._text(len(rows))}\n")
+        say(method_line(estimates))
     else:
-        figures |= {
-            name: [getattr(e, name) for e in estimates]
-            for name in ("level", "df", "variance_method")
-        }
+        figures = columns_of(estimates, ("level", "df", "variance_method", *extra))
         table: pl.DataFrame = Table(labels, figures, "polars").to_frame().fill_nan(None)
         emit(csv_text(table) if format == "csv" else json.dumps(table.to_dicts(), indent=1) + "\n")
-    for note in dict.fromkeys(note for e in estimates for note in e.notes):
+    places = [", ".join(map(str, (what, *label))) for what, label, _ in rows]
+    for note in note_lines(places, estimates):
         say(f"note: {in_flags(note)}")

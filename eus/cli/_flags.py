@@ -62,6 +62,15 @@ def by_stratum(text: str, name: str, strata: list[str]) -> Any:
     return mapping
 
 
+def by_unit(text: str, name: str) -> dict[tuple[str, ...], str]:
+    """Pairs such as 7=empty,9=whole. A colon parts the labels of several columns."""
+    pairs = [pair.rpartition("=") for pair in text.split(",")]
+    mapping = {tuple(label.split(":")): value.strip() for label, _, value in pairs}
+    if len(mapping) < len(pairs):
+        raise InputError(f"{name}= names a unit twice")
+    return mapping
+
+
 def refuse_as_output(output: Path | None, *inputs: Path | None) -> None:
     for source in inputs:
         if output and source and output.exists() and source.exists() and output.samefile(source):

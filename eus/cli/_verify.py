@@ -67,7 +67,7 @@ def verify(
                 source = listings.pop(0)
                 link = on or again._stages[-1].options.cluster
                 rows = read_frame(source, reading(stage, source), [*stage.options.columns, *link])
-            again = again._subsample(stage.options, rows, on, stage.seed)
+            again = again._subsample(stage.options, rows, on, stage.seed, again=True)
             check_stage(stage, again._stages[-1], source)
         check_rows(saved, again)
     emit(f"Verified: {frame} and the record give the {counted(len(saved), 'row')} of {sample}.\n")

@@ -64,6 +64,14 @@ class Design(Generic[Size, Samples]):
         """Whether the design is near enough to maximum entropy to borrow its approximations."""
         return False
 
+    @classmethod
+    def _exclusive(cls, p: Floats, starts: Indices) -> Floats | None:
+        """p for those units of each stratum of which no two can be drawn together, else 0.
+
+        None, for a design with exact variances that has no such units.
+        """
+        return None
+
     @property
     def probabilities(self) -> Floats:
         """Each unit's inclusion probability, or its expected hits where units can repeat.
@@ -211,12 +219,30 @@ class Design(Generic[Size, Samples]):
 
     def _approximate_joint(self, units: Indices) -> Floats:
         p = self._probabilities[units]
+        if (known := self._forced_joint(p)) is not None:
+            return known
         factors = self._covariance_factors(units)
         matrix = factors @ -factors.T
         for row, own in zip(matrix, p, strict=True):
             np.clip(row + own * p, np.maximum(own + p - 1, 0), np.minimum(own, p), out=row)
         np.fill_diagonal(matrix, p)
         return matrix
+
+    def _forced_joint(self, p: Floats) -> Floats | None:
+        """If one random unit is taken, or one left out, the probabilities alone fix the pairs."""
+        taken, left_out = self._random_counts()
+        if min(taken, left_out) > 1:
+            return None
+        matrix: Floats = np.add.outer(p, p - 1).clip(min=0)
+        if taken <= 1:
+            matrix[np.ix_(p < 1, p < 1)] = 0
+        matrix[p == 1], matrix[:, p == 1] = p, p[:, None]
+        np.fill_diagonal(matrix, p)
+        return matrix
+
+    def _random_counts(self) -> tuple[float, float]:
+        p = self._probabilities
+        return self._n - np.count_nonzero(p == 1), np.count_nonzero(p) - self._n
 
     def _covariance_factors(self, units: Indices) -> Floats:
         """F such that the covariance of two different units is about -F F' (Hájek 1964)."""

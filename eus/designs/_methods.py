@@ -53,7 +53,7 @@ METHODS = {
         Method("pivotal", Pivotal, "successive_differences"),
         Method("tille", Tille, "sen_yates_grundy"),
         Method("midzuno", Midzuno, "sen_yates_grundy"),
-        Method("minimal_support", MinimalSupport, "with_replacement"),
+        Method("minimal_support", MinimalSupport, "size_regression"),
         Method("sampford", Sampford, "sen_yates_grundy"),
         Method("brewer", Brewer, "brewer"),
         Method("chromy", Chromy, "successive_differences"),

@@ -79,6 +79,11 @@ class SimpleRandom(FixedSize):
         np.fill_diagonal(matrix, self.n / size)
         return matrix
 
+    def _random_counts(self) -> tuple[float, float]:
+        if not self._counted:
+            return super()._random_counts()
+        return self.n, self._probabilities.size - self.n
+
     def _total_variance(self) -> float:
         if not self._counted:
             return super()._total_variance()

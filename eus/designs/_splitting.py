@@ -2,9 +2,12 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from eus._kernels import brewer, elimination, minimal
+from eus._kernels.capping import cap_strata
+from eus._types import Floats, Indices
 from eus.designs._base import FixedSize
 
 
@@ -39,6 +42,18 @@ class Tille(_Splitting):
     __slots__ = ()
     _kernel = elimination.Tille
 
+    @classmethod
+    def _exclusive(cls, p: Floats, starts: Indices) -> Floats:
+        """The smallest units are cut down to one, if the next is as large as all of them."""
+        stratum = np.repeat(np.arange(starts.size - 1), np.diff(starts))
+        order = np.lexsort((p, stratum))
+        ascending = p[order]
+        before = ascending.cumsum() - ascending
+        before -= before[starts[stratum]]
+        limit = np.zeros(starts.size - 1)
+        np.maximum.at(limit, stratum, ascending * (ascending >= before - 1e-9))
+        return np.where(p < limit[stratum], p, 0)
+
 
 class Midzuno(_Splitting):
     """The generalised Midzuno design: the units that Tillé's design on 1 - pi leaves out.
@@ -61,6 +76,14 @@ class Midzuno(_Splitting):
 
     __slots__ = ()
     _kernel = elimination.Midzuno
+
+    @classmethod
+    def _exclusive(cls, p: Floats, starts: Indices) -> Floats:
+        """The units that only the last of the n steps can take."""
+        left_out, last_but_one = (1 - p) * (p > 0), np.empty(p.size)
+        size = np.add.reduceat(left_out, starts[:-1]).round() + 1
+        cap_strata(left_out, starts, size, last_but_one)
+        return np.where(last_but_one == 1, p, 0)
 
 
 class MinimalSupport(_Splitting):

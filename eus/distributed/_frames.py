@@ -20,7 +20,7 @@ from eus.selection._allocation import Census, sample_sizes
 from eus.selection._options import Options
 from eus.selection._stage import Stage, Strata
 from eus.selection._units import Units
-from eus.survey._sample import Sample
+from eus.survey._sample import Sample, first_sample
 
 
 def _load(options: Options, part: Any, position: int) -> Piece | None:
@@ -135,7 +135,7 @@ def sample_partitions(
         tasks.append(
             (partial(_rows, options, k, passes.signatures[k], facts["row"][own]), whole[k])
         )
-    return Sample(stacked(computed(tasks, "rows")), [stage], order)
+    return first_sample(stacked(computed(tasks, "rows")), stage, order)
 
 
 def sample_dask(frame: Any, options: Options, seed: int) -> Sample:

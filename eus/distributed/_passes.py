@@ -6,6 +6,7 @@ A cell is one stratum's part of one partition. The client holds a few numbers fo
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from math import ceil
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from eus._errors import InputError
 from eus._extras import optional
 from eus._kernels.capping import cap_strata
-from eus._types import Flags, Floats, Indices
+from eus._types import Array, Flags, Floats, Indices
 from eus.frames._groups import Arrangement
 
 Result = TypeVar("Result")
@@ -86,7 +87,7 @@ def computed(tasks: Sequence[tuple[Callable[[Any], Result], Any]], name: str) ->
     )
 
 
-def _largest(wanted: Indices, piece: Piece) -> tuple[list[Floats], Floats]:
+def _largest(wanted: Array, piece: Piece) -> tuple[list[Floats], Floats]:
     """Each cell's units that could be heavy in its stratum, and the sum of its others.
 
     A stratum's level is at least that of any part of it, so these are the cell's own heavy units.
@@ -98,12 +99,12 @@ def _largest(wanted: Indices, piece: Piece) -> tuple[list[Floats], Floats]:
     return np.split(piece.sizes[heavy], heavy.searchsorted(piece.starts[1:-1])), rest
 
 
-def _level(largest: Floats, rest: float, n: int) -> float:
+def _level(largest: Floats, rest: float, n: float) -> float:
     largest = np.sort(largest)[::-1]
-    light = np.append(np.cumsum(largest[::-1], dtype=np.longdouble)[::-1], 0)[:n] + rest
+    light = np.append(np.cumsum(largest[::-1], dtype=np.longdouble)[::-1], 0)[: ceil(n)] + rest
     levels = (light / (n - np.arange(light.size))).astype(np.float64)
     fits = np.append(largest, 0)[: light.size] < levels
-    return float(levels[fits.argmax()] if fits.any() else largest[n - 1])
+    return float(levels[fits.argmax()] if fits.any() else largest[ceil(n) - 1])
 
 
 class Passes:
@@ -150,7 +151,7 @@ class Passes:
         ]
         return computed(tasks, label.lower().replace(" ", "-"))
 
-    def cap(self, n: Indices) -> tuple[Floats, Floats]:
+    def cap(self, n: Array) -> tuple[Floats, Floats]:
         """Each cell's level, and the sum of its probabilities apart from forced units."""
         with np.errstate(all="ignore"):
             totals = self.per_stratum(self._totals)

@@ -108,7 +108,7 @@ class Selection:
     """
 
     def __init__(
-        self, passes: Passes, method: str, n: Indices, forced: Indices, seed: int, take: Take
+        self, passes: Passes, method: str, n: Array, forced: Indices, seed: int, take: Take
     ) -> None:
         """`n` is each stratum's size apart from `forced`, which is counted by cell."""
         self._passes, self._seed, self._take = passes, seed, take

@@ -10,7 +10,7 @@ import numpy as np
 from eus._errors import InputError, counted, listing, unknown, warn
 from eus._extras import optional
 from eus._types import Array, Flags, Floats, Indices
-from eus.frames._groups import Groups, Key, key_of
+from eus.frames._groups import Groups, Key, key_of, plain
 from eus.frames._numbers import parsed
 
 _YES, _NO = {"1", "true", "t", "yes", "y", "x"}, {"0", "false", "f", "no", "n"}
@@ -110,6 +110,24 @@ class Frame:
         backend = self.table.implementation
         series = [nw.new_series(name, x, backend=backend) for name, x in columns.items()]
         return replace(self, table=self.table.with_columns(series))
+
+    def gathered(self, rows: list[int | None], backend: str) -> Self:
+        """These rows, with missing values in place of None."""
+        if not self.table.columns:
+            return self
+        table = converted(self.table, backend)
+        native = table.to_native()
+        if backend == "pandas":
+            native = native.reset_index(drop=True)
+            if None in rows:
+                make_nullable(native, table.iter_columns())
+            native = native.reindex([-1 if row is None else row for row in rows])
+        elif backend == "polars":
+            polars = optional("polars")
+            native = native.select(polars.all().gather(polars.Series(rows, dtype=polars.Int64)))
+        else:
+            native = native.take(optional("pyarrow").array(rows, "int64"))
+        return replace(self, table=nw.from_native(native, eager_only=True), origin=None)
 
     def beside(self, other: "Frame") -> Self:
         """With the columns of another frame of as many rows."""
@@ -275,6 +293,14 @@ class Frame:
 
     def keys(self, names: Sequence[str], rows: Indices) -> list[Key]:
         return [key_of(label) for label in self.values(names, rows)]
+
+    def plain_values(self, names: Sequence[str], rows: Indices) -> list[tuple[Any, ...]]:
+        return [tuple(map(plain, label)) for label in self.values(names, rows)]
+
+    def orders(self) -> dict[str, list[Any]]:
+        """The categories of each column in which they are ordered."""
+        types = self.table.schema.items()
+        return {name: list(dtype.categories) for name, dtype in types if isinstance(dtype, nw.Enum)}
 
     def sort_key(self, name: str) -> Array:
         """Numbers that order the rows as the column does. Text of numbers counts as numbers."""

@@ -100,9 +100,13 @@ def plain(value: Any) -> str | int | float | bool | None:
 def key_of(label: Any) -> Key:
     """Labels are matched as text, so that 7, 7.0 and "7" name one stratum."""
     parts = map(plain, label if isinstance(label, tuple) else (label,))
-    return tuple(
-        str(part).lower() if isinstance(part, bool) else str(part).strip() for part in parts
-    )
+    return tuple(map(_text, parts))
+
+
+def _text(part: Any) -> str:
+    if part is None:
+        return ""
+    return str(part).lower() if isinstance(part, bool) else str(part).strip()
 
 
 def shown(key: tuple[Any, ...]) -> Any:

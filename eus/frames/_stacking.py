@@ -1,12 +1,13 @@
 """Puts tables from several partitions or chunks on top of each other, and alters no value."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import narwhals as nw
 
 from eus._errors import InputError, listing
-from eus.frames._frame import Frame, is_text
+from eus.frames._frame import Frame, converted, is_text
 
 
 def _rounds(columns: list[nw.Series[Any]]) -> bool:
@@ -63,3 +64,30 @@ def concatenated(tables: list[nw.DataFrame[Any]]) -> nw.DataFrame[Any]:
 
 def stacked(frames: list[Frame]) -> Frame:
     return replace(frames[0], table=concatenated([frame.table for frame in frames]))
+
+
+def merged(first: Frame, second: Frame) -> Frame:
+    """The rows of both, in the columns of the first. Those that the second lacks are missing."""
+    shared = second.table.columns
+    second = replace(second, table=converted(second.table, first.backend))
+    for name in shared:
+        columns = [frame.column(name) for frame in (first, second)]
+        if is_text(columns[0]) != is_text(columns[1]):  # one came from a text file
+            first, second = _alike(first, second, name)
+    own = first.select([name for name in first.table.columns if name not in shared])
+    padded = own.gathered([*range(len(first)), *[None] * len(second)], first.backend)
+    both = stacked([first.select(shared), second])
+    table = both.beside(padded).table[:, first.table.columns]
+    return replace(first, table=nw.maybe_reset_index(table), origin=None)
+
+
+def _alike(first: Frame, second: Frame, name: str) -> list[Frame]:
+    """Measures become numbers in both, and whatever may be a label becomes text."""
+    frames = [first, second]
+    if any(frame.column(name).dtype.is_float() for frame in frames):
+        with suppress(InputError):
+            return [frame.with_columns({name: frame.numbers(name)}) for frame in frames]
+    return [
+        replace(frame, table=frame.table.with_columns(frame.column(name).cast(nw.String)))
+        for frame in frames
+    ]

@@ -44,16 +44,16 @@ class Table:
         >>> eus.sample(eus.datasets.schools("polars"), n=9).summary().to_frame()["sampled"].item()
         9
         """
-        columns = {
-            name: cells if len(set(map(type, cells))) < 2 else list(map(_mixed(cells), cells))
-            for name, cells in self._labels.items()
-        }
+        columns = {name: _of_one_type(cells) for name, cells in self._labels.items()}
         columns |= {free_name(name, columns): cells for name, cells in self._figures.items()}
         backend: Any = nw.Implementation.from_string(self._backend)
         return nw.from_dict(columns, backend=backend).to_native()
 
     def _cells(self, most: int = _MOST_ROWS) -> tuple[list[list[str]], list[str]]:
-        columns = [[name, *map(str, cells[:most])] for name, cells in self._labels.items()]
+        columns = [
+            [name, *("-" if cell is None else str(cell) for cell in cells[:most])]
+            for name, cells in self._labels.items()
+        ]
         columns += [[name, *map(formatted, x[:most])] for name, x in self._figures.items()]
         hidden = len(next(iter(self._figures.values()))) - most
         more = [f"... and {hidden:,} more rows"] if hidden > 0 else []
@@ -84,5 +84,9 @@ class Table:
         return paragraph(self._title) + table + paragraph("\n".join(notes))
 
 
-def _mixed(cells: list[Any]) -> Any:
-    return float if all(isinstance(cell, int | float) for cell in cells) else str
+def _of_one_type(cells: list[Any]) -> list[Any]:
+    kinds = set(map(type, cells)) - {type(None)}
+    if len(kinds) < 2:
+        return cells
+    kind = float if kinds <= {int, float, bool} else str
+    return [None if cell is None else kind(cell) for cell in cells]

@@ -3,13 +3,15 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from eus._errors import InputError, counted, listing
-from eus._types import Flags, Floats, Indices
+from eus._errors import InputError, counted, listing, warn
+from eus._types import Array, Flags, Floats, Indices
 from eus.frames._groups import Key, key_of, shown
+from eus.frames._table import formatted
 from eus.selection._options import Options
 
 
@@ -46,7 +48,8 @@ class Census:
             return np.full(self.parent.size, float(value))
         # A later stage sees only the strata of the chosen clusters, so spare keys are no mistake.
         strange = [] if self.later_stage else sorted(value.keys() - set(self.keys))
-        uncovered = sorted(set(self.keys) - value.keys())
+        drawable = compress(self.keys, self.forced + self.open)
+        uncovered = sorted(set(drawable) - value.keys())
         if strange or uncovered:
             faults = [
                 f"{fault} {listing(map(shown, keys))}"
@@ -54,11 +57,11 @@ class Census:
                 if keys
             ]
             raise InputError(f"{name} {' and '.join(faults)}; give each stratum a number above 0")
-        return np.array([value[key] for key in self.keys], float)
+        return np.array([value.get(key, 1) for key in self.keys], float)
 
 
-def sample_sizes(census: Census, options: Options) -> Indices:
-    """Each stratum's sample size, forced units included."""
+def sample_sizes(census: Census, options: Options) -> Array:
+    """Each stratum's sample size, forced units included. It is whole, unless rounding is "none"."""
     needed = census.forced + (census.open > 0)
     room = np.where(census.open > 0, 2**40, 0) if options.repeats else census.open
     most = census.forced + room
@@ -70,9 +73,14 @@ def sample_sizes(census: Census, options: Options) -> Indices:
         return _shared(census, options, least, most)
     if options.rate is not None:
         wanted = census.lookup("rate", options.rate) * (census.forced + census.open)
-        sizes = np.clip(np.ceil(wanted * (1 - 1e-14)), least * (options.minimum is not None), most)
+        wanted = np.clip(wanted, least * (options.minimum is not None), most)
+        if options.rounding == "none":
+            _refuse_crowding(census, (wanted <= census.forced) & (wanted < needed), wanted)
+            return wanted
+        sizes = _rounded(wanted, census, options)
     else:
         sizes = census.lookup("n", options.per_stratum or options.n)
+        sizes *= most > 0
         if isinstance(options.n, dict) and not census.later_stage and (sizes > most).any():
             first = int((sizes > most).argmax())
             raise InputError(
@@ -80,18 +88,39 @@ def sample_sizes(census: Census, options: Options) -> Indices:
                 f"{counted(most[first], 'unit')} can be drawn; lower it"
             )
         sizes = np.minimum(sizes, most)
-    _refuse_crowding(census, sizes < needed, sizes.astype(np.int64))
+    _refuse_crowding(census, sizes < needed, sizes)
     return sizes.astype(np.int64)
 
 
-def _refuse_crowding(census: Census, short: Flags, sizes: Indices) -> None:
+def _rounded(wanted: Floats, census: Census, options: Options) -> Floats:
+    if options.rounding == "nearest":  # but a stratum of 0 could never be drawn
+        return np.maximum(np.floor(wanted * (1 + 1e-14) + 0.5), wanted > 0)
+    sizes = np.ceil(wanted * (1 - 1e-14))
+    # A Poisson sample need not round at all. Any other must, which matters only if it adds much.
+    if options.row.fixed_size:
+        raised, remedy = (
+            (sizes > wanted) & (sizes.sum() > 1.5 * wanted.sum()),
+            "method='poisson' with ",
+        )
+    else:
+        raised, remedy = sizes > 1.1 * wanted, ""
+    if options.rounding is None and raised.any():
+        warn(
+            f"rate= is rounded up in {census.named(raised)}, to {sizes[raised].sum():,.0f} in "
+            f"place of {formatted(wanted[raised].sum())}; pass {remedy}rounding='none' for the "
+            "exact rate, or rounding='up' to accept this"
+        )
+    return sizes
+
+
+def _refuse_crowding(census: Census, short: Flags, sizes: Floats) -> None:
     if short.any():
         h = int(short.argmax())
         forced, others = census.forced[h], census.open[h]
         lost = f", so {counted(others, 'other unit')} could never be drawn" if others else ""
         raise InputError(
             f"in {census.named(short)}, {counted(forced, 'certainty unit')} would fill the sample "
-            f"of {sizes[h]:,}{lost}; raise the sample size or take fewer with certainty"
+            f"of {sizes[h]:,.12g}{lost}; raise the sample size or take fewer with certainty"
         )
 
 
@@ -105,7 +134,7 @@ def _shared(census: Census, options: Options, least: Indices, most: Indices) -> 
     totals = np.minimum(options.n, ceiling)
     short = (totals < floor)[parent]
     if parent.size == floor.size:
-        _refuse_crowding(census, short & (census.forced > 0), totals.astype(np.int64))
+        _refuse_crowding(census, short & (census.forced > 0), totals)
     if short.any():
         first = parent == parent[short.argmax()]
         raise InputError(

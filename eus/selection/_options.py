@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +14,8 @@ from eus.frames._frame import Frame
 from eus.frames._groups import Key, key_of, shown
 
 ALLOCATIONS = ("proportional", "proportional_to_size", "equal", "neyman", "cost_optimal", "power")
+ROUNDINGS = ("up", "nearest", "none")
+UNLISTED = ("error", "empty", "whole", "nonresponse")
 COLUMN_OPTIONS = ("prn", "balance", "spread")  # the designs' own options that name columns
 ByStratum = dict[Key, float]
 
@@ -70,9 +73,17 @@ def _by_stratum(value: Any, name: str, key_columns: tuple[str, ...]) -> Any:
         if key in result:
             raise InputError(f"{name} names the stratum {shown(key)!r} twice")
         # Counts by category list the unused ones too. For a real stratum, the gap is an error.
-        if not (name == "n" and isinstance(number, int | float) and number == 0):
+        if not (name == "n" and isinstance(number, Real) and number == 0):
             result[key] = _checked_number(number, name, f" for {shown(key)!r}")
     return result
+
+
+def _checked_unlisted(value: Any) -> Any:
+    is_mapping = isinstance(value, Mapping)
+    for choice in value.values() if is_mapping else [value]:
+        if not isinstance(choice, str) or choice not in UNLISTED:
+            raise unknown("choice for unlisted", choice, UNLISTED)
+    return {key_of(label): choice for label, choice in value.items()} if is_mapping else value
 
 
 @dataclass(frozen=True)
@@ -81,6 +92,7 @@ class Options:
 
     n: Any = None
     rate: Any = None
+    rounding: str | None = None
     per_stratum: int | None = None
     size: str | None = None
     strata: tuple[str, ...] = ()
@@ -98,6 +110,7 @@ class Options:
     serpentine: bool = False
     replicates: int = 1
     prefix: str = ""
+    unlisted: Any = "error"  # only in a later stage
     design: Any = None  # the method's own options
 
     @classmethod
@@ -118,6 +131,9 @@ class Options:
                 values[name] = _by_stratum(value, name, values["strata"] or parents)
             elif name in ("per_stratum", "power", "certainty", "size_floor", "size_ceiling"):
                 values[name] = _checked_number(value, name)
+        values["unlisted"] = _checked_unlisted(values.get("unlisted", "error"))
+        if values["unlisted"] != "error" and not parents:
+            raise InputError("unlisted= belongs to a later stage, drawn from a listing")
         values["replicates"] = whole_number(values.get("replicates", 1), "replicates", least=1)
         values["serpentine"] = switch(values.get("serpentine", False), "serpentine")
         if not isinstance(values.get("prefix", ""), str):
@@ -161,6 +177,16 @@ class Options:
     def _check_allocation(self) -> None:
         if sum(value is not None for value in (self.n, self.rate, self.per_stratum)) != 1:
             raise InputError("give the sample size by exactly one of n=, rate= and per_stratum=")
+        if self.rounding is not None:
+            if self.rounding not in ROUNDINGS:
+                raise unknown("rounding", self.rounding, ROUNDINGS)
+            if self.rate is None:
+                raise InputError("rounding= applies to rate=; give that, or leave it out")
+            if self.rounding == "none" and self.row.fixed_size:
+                raise InputError(
+                    f"method={self.method!r} draws a whole number of units; rounding='none' needs "
+                    "method='poisson'"
+                )
         if self.allocation not in ALLOCATIONS:
             raise unknown("allocation", self.allocation, ALLOCATIONS)
         if self.allocation != "proportional" and not (isinstance(self.n, int) and self.strata):
@@ -206,7 +232,7 @@ class Options:
     @classmethod
     def from_json(cls, stored: dict[str, Any], parents: tuple[str, ...]) -> Self:
         given = dict(stored)
-        for name in ("n", "rate", "sd", "cost", "minimum"):
+        for name in ("n", "rate", "sd", "cost", "minimum", "unlisted"):
             if isinstance(given.get(name), list):
                 given[name] = {tuple(key): value for key, value in given[name]}
         return cls.checked(given, parents)

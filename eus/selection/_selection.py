@@ -11,7 +11,7 @@ from eus._errors import InputError
 from eus._kernels.capping import cap_strata
 from eus._kernels.sampler import Sampler
 from eus._memory import require_memory
-from eus._types import Floats, Indices
+from eus._types import Array, Floats, Indices
 from eus.designs._methods import METHODS
 from eus.frames._frame import Frame
 from eus.selection._allocation import sample_sizes
@@ -38,7 +38,7 @@ def _meanwhile(task: Callable[[], str], units: int) -> Callable[[], str]:
     return result
 
 
-def _probabilities(units: Units, n: Indices) -> Floats:
+def _probabilities(units: Units, n: Array) -> Floats:
     sizes = units.open_sizes
     if not units.options.repeats:
         p = np.empty(units.count)
@@ -76,6 +76,18 @@ def _pairs(options: Options, p: Floats, starts: Indices, draws: list[Indices]) -
         return np.concatenate([future.result() for future in parts])
 
 
+def _impossible_pairs(options: Options, p: Floats, starts: Indices) -> dict[str, float]:
+    """The largest share of a stratum's covariance that lies in pairs which are never drawn."""
+    exclusive = options.row.design._exclusive(p, starts) if options.proportional else None
+    if exclusive is None:
+        return {}
+    total, squares, variance, n = (
+        np.add.reduceat(x, starts[:-1]) for x in (exclusive, exclusive**2, p * (1 - p), p * (p < 1))
+    )
+    shares = (total**2 - squares)[n > 1.5] / variance[n > 1.5]
+    return {"impossible_pairs": round(float(shares.max(initial=0)), 6)}
+
+
 def draw_stage(
     frame: Frame,
     options: Options,
@@ -110,6 +122,7 @@ def draw_stage(
         seed,
         {"rows": len(frame), "fingerprint": fingerprint()}
         | ({"labels_repeat": units.labels_repeat} if options.cluster else {})
+        | _impossible_pairs(options, p, units.starts)
         | (notes or {}),
         Strata.of(census, (*parent_columns, *options.strata), options),
         stratum=np.searchsorted(units.starts, chosen, "right") - 1 + replicate * n.size,

@@ -1,7 +1,8 @@
 """What one stage of sampling leaves behind: all that estimation needs, without the frame."""
 
 import secrets
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -78,6 +79,29 @@ class Stage:
     # The pair probabilities of each stratum's random units, as packed upper triangles.
     pair_source: Callable[[], Floats] | Floats | None = None
     backdrop: tuple[Floats, Floats] | None = field(default=None, repr=False)  # frame sizes and pi
+    variance_method: str | None = None  # the default, once a record has fixed it
+    # The previous stage's units that the listing lacked, by what was made of them.
+    unlisted: Mapping[str, Sequence[int]] = field(default_factory=dict)
+
+    @cached_property
+    def parent(self) -> Indices:
+        """Each hit's replicate, or its unit in the previous stage."""
+        return self.strata.parent[self.stratum]
+
+    @cached_property
+    def unit(self) -> Indices:
+        """Each hit's unit, as the place of its first hit."""
+        places = np.arange(self.stratum.size)
+        if self.options.row.replaces:  # every hit is a draw of its own
+            return places
+        return places + 1 - self.hit_number
+
+    @cached_property
+    def hit_number(self) -> Indices:
+        """1 for a unit's first hit, 2 for its second, and so on."""
+        places = np.arange(self.stratum.size)
+        is_new = (np.diff(self.source, prepend=-1) != 0) | (np.diff(self.stratum, prepend=-1) != 0)
+        return places + 1 - np.maximum.accumulate(places * is_new)
 
     @cached_property
     def dispersion(self) -> Floats:
@@ -93,6 +117,27 @@ class Stage:
     @cached_property
     def random_counts(self) -> Indices:
         return np.bincount(self.stratum[self.dispersion > 0], minlength=self.strata.parent.size)
+
+    @cached_property
+    def random_units(self) -> Indices:
+        """As `random_counts`, but a unit with several hits counts once."""
+        counts = (self.dispersion > 0) & (self.unit == np.arange(self.unit.size))
+        return np.bincount(self.stratum[counts], minlength=self.strata.parent.size)
+
+    @cached_property
+    def lone(self) -> Flags:
+        """The strata whose one random unit can show no variance."""
+        # Expected hits that miss a whole number only by rounding leave nothing to chance.
+        is_random = np.isin(
+            np.arange(self.strata.parent.size), self.stratum[self.dispersion > 1e-12]
+        )
+        return np.asarray((self.random_units == 1) & is_random & self.options.row.fixed_size)
+
+    @cached_property
+    def copies(self) -> Indices:
+        """How often each stratum was drawn from with the same permanent random numbers."""
+        counts = Counter(self.strata.labels if self.options.design.get("prn") else ())
+        return np.array([counts.get(label, 1) for label in self.strata.labels])
 
     @property
     def pair_count(self) -> int:
@@ -116,3 +161,6 @@ class Stage:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"pair_source": self.pairs}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"unlisted": {}} | state)

@@ -6,22 +6,15 @@ import numpy as np
 
 from eus._errors import InputError, warn
 from eus._types import Array, Indices
-from eus.frames._groups import Groups
+from eus.frames._frame import Frame
+from eus.selection._lineage import lineage, probabilities
 from eus.selection._stage import Stage
-
-
-def lineage(stages: Sequence[Stage], row_unit: Indices) -> list[Indices]:
-    """Each row's replicate, and then its unit at every stage."""
-    units = [row_unit]
-    for stage in reversed(stages):
-        units.insert(0, stage.strata.parent[stage.stratum[units[0]]])
-    return units
 
 
 def design_columns(stages: Sequence[Stage], row_unit: Indices) -> dict[str, Array]:
     replicate, *units = lineage(stages, row_unit)
     pairs = list(zip(stages, units, strict=True))
-    probability = np.prod([stage.probability[unit] for stage, unit in pairs], axis=0)
+    probability = probabilities(stages, row_unit)
     columns = {
         "inclusion_probability": probability,
         "weight": 1 / probability,
@@ -36,27 +29,52 @@ def design_columns(stages: Sequence[Stage], row_unit: Indices) -> dict[str, Arra
             columns[lead + "population"] = stage.strata.population[stratum]
             columns[lead + "sampled"] = np.bincount(stage.stratum)[stratum]
         if stage.options.repeats:
-            hits = Groups.of(stage.stratum).crossed(Groups.of(stage.source))
-            columns[lead + "hit"] = unit - hits.firsts[hits.codes[unit]] + 1
+            columns[lead + "hit"] = stage.hit_number[unit]
     prefix = next((s.options.prefix for s in reversed(stages) if s.options.prefix), "")
     return {prefix + name: values for name, values in columns.items()}
 
 
+def earlier_prefixes(rows: Frame) -> list[str]:
+    """The prefixes of the columns that earlier samples, other than censuses, added to them."""
+    names, ending = set(map(str, rows.table.columns)), "inclusion_probability"
+    prefixes = [name.removesuffix(ending) for name in names if name.endswith(ending)]
+
+    def is_census(prefix: str) -> bool:
+        return set(rows.keys([prefix + "weight"], np.arange(len(rows)))) <= {("1",), ("1.0",)}
+
+    return [x for x in prefixes if {x + "weight", x + "certainty"} <= names and not is_census(x)]
+
+
+def equal_width(numbers: Indices) -> Indices:
+    """Ids that sort alike as numbers and as text, which is how R sorts those of later stages."""
+    ids: Indices = numbers + 1 + 10 ** len(str(numbers.max(initial=0) + 1))
+    return ids
+
+
+def _warn_of_other_calls(stages: Sequence[Stage], row_unit: Indices) -> None:
+    remedy = "handover(to='r') or handover(to='svy') gives the right call, or says there is none"
+    if stages[0].options.replicates > 1:
+        raise InputError(f"replicates have no one design in these columns; {remedy}")
+    faults = {
+        "a Poisson sample's size is random, which R allows for only with pps=poisson_sampling": any(
+            not stage.options.row.fixed_size for stage in stages
+        ),
+        "units can repeat, so these columns suit only weights and no fpc, which errs high": any(
+            stage.options.repeats for stage in stages
+        ),
+        "a stratum or cluster has only one random unit": any(stage.lone.any() for stage in stages),
+        "some chosen units have no rows": any(
+            np.unique(unit).size < stage.unit.size
+            for stage, unit in zip(stages, lineage(stages, row_unit)[1:], strict=True)
+        ),
+    }
+    if any(faults.values()):
+        warn(f"{next(fault for fault, holds in faults.items() if holds)}; {remedy}")
+
+
 def handover_columns(stages: Sequence[Stage], row_unit: Indices) -> dict[str, Array]:
     """Each stage's stratum, unit, conditional probability and population, for other tools."""
-    if stages[0].options.replicates > 1:
-        raise InputError(
-            "replicates have no one design to hand over; pass the replicate column as the first-"
-            "stage unit, and divide the weights by the number of replicates"
-        )
-    for stage in stages:
-        if not stage.options.row.fixed_size:
-            warn(
-                "a Poisson sample's size is random, and the usual hand-over understates its "
-                "variance; in R, use probs=~probability_1 with pps=poisson_sampling(probability_1)"
-            )
-        elif stage.options.repeats:
-            warn("units can repeat in this sample, so give other tools weights and no fpc")
+    _warn_of_other_calls(stages, row_unit)
     columns: dict[str, Array] = {}
     _, *units = lineage(stages, row_unit)
     for number, (stage, unit) in enumerate(zip(stages, units, strict=True), 1):
@@ -65,7 +83,7 @@ def handover_columns(stages: Sequence[Stage], row_unit: Indices) -> dict[str, Ar
         taken = np.bincount(stage.stratum[certain], minlength=strata.parent.size)[stage.stratum]
         rest = (strata.population - strata.zero_size)[stage.stratum] - taken
         columns[f"stratum_{number}"] = (2 * stage.stratum + certain + 1)[unit]
-        columns[f"unit_{number}"] = unit + 1
+        columns[f"unit_{number}"] = equal_width(unit)
         columns[f"probability_{number}"] = stage.probability[unit]
         columns[f"population_{number}"] = np.where(certain, taken, rest)[unit]
     return columns

@@ -8,13 +8,13 @@ from eus.frames._table import Table
 from eus.selection._allocation import sample_sizes
 from eus.selection._options import Options
 from eus.selection._selection import draw_stage, units_of
-from eus.survey._sample import Sample
+from eus.survey._sample import Sample, first_sample
 
 
 def sample_frame(data: Any, options: Options, seed: int) -> Sample:
     frame = Frame.of(data)
     stage, rows, row_unit = draw_stage(frame, options, seed)
-    return Sample(frame.take(rows), [stage], row_unit)
+    return first_sample(frame.take(rows), stage, row_unit)
 
 
 def allocate(frame: Any, n: Any = None, **options: Any) -> Any:

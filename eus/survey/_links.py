@@ -1,20 +1,20 @@
-"""Joins other tables to a sample by label: a later listing, or the responses."""
+"""Joins the responses to a sample by id."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
-import narwhals as nw
 import numpy as np
 
 from eus._errors import InputError, counted, listing, warn
-from eus._extras import optional
-from eus._types import Indices
-from eus.frames._frame import Frame, converted, make_nullable
-from eus.frames._groups import Key, members, shown
+from eus._types import Flags, Indices
+from eus.frames._frame import Frame
+from eus.frames._groups import Groups, Key, shown
+from eus.selection._lineage import lineage, shared_keys
+from eus.selection._stage import Stage
 
 
-def _refuse_lost_zeros(unmatched: Sequence[Key], others: Sequence[Key], on: Sequence[str]) -> None:
+def refuse_lost_zeros(unmatched: Sequence[Key], others: Sequence[Key], on: Sequence[str]) -> None:
     def bare(key: Key) -> Key:
         return tuple(part.lstrip("0") for part in key)
 
@@ -25,33 +25,6 @@ def _refuse_lost_zeros(unmatched: Sequence[Key], others: Sequence[Key], on: Sequ
                 f"{shown(key)!r} and {shown(twins[bare(key)])!r} in {listing(on)} differ only by "
                 "leading zeros; read both columns as text"
             )
-
-
-def listed_rows(
-    sample: Frame, row_unit: Indices, source: Indices, frame: Frame, on: Sequence[str]
-) -> tuple[Indices, Indices, Indices]:
-    """The listing's rows for each chosen unit, each one's unit, and that unit's first row."""
-    units, firsts = np.unique(row_unit, return_index=True)
-    keys = sample.keys(on, firsts)
-    owners: dict[Key, int] = {}
-    for key, owner in zip(keys, source[units].tolist(), strict=True):
-        if owners.setdefault(key, owner) != owner:
-            raise InputError(
-                f"several chosen units are labelled {shown(key)!r} in {listing(on)}; "
-                "give on= the columns that tell them apart"
-            )
-    groups = frame.groups(on)
-    codes = {key: code for code, key in enumerate(frame.keys(on, groups.firsts))}
-    if absent := [key for key in owners if key not in codes]:
-        _refuse_lost_zeros(absent, list(codes.keys() - owners.keys()), on)
-        raise InputError(
-            f"the listing has no rows for {counted(len(absent), 'chosen unit')}: "
-            f"{listing(map(shown, absent))}; list every one, and give one that is empty a single "
-            "row of zeros"
-        )
-    rows, places = members(groups.codes, groups.count, np.array([codes[k] for k in keys], np.int64))
-    order = np.argsort(rows, kind="stable")
-    return rows[order], units[places[order]], firsts[places[order]]
 
 
 @dataclass(frozen=True)
@@ -74,7 +47,7 @@ def attached(
     silent = [key for key in dict.fromkeys(keys) if key not in places]
     sampled = set(keys)
     strangers = [key for key in places if key not in sampled]
-    _refuse_lost_zeros(silent, strangers, on)
+    refuse_lost_zeros(silent, strangers, on)
     if keys and len(strangers) == len(places):
         raise InputError(
             f"no response matches the sample on {listing(on)}, where the sample has "
@@ -94,7 +67,7 @@ def attached(
             warn(f"{counted(len(ids), one, many)}: {listing(ids)}")
 
     answers = responses.select([name for name in responses.table.columns if name not in on])
-    answers = _gathered(answers, [places.get(key) for key in keys], sample.backend)
+    answers = answers.gathered([places.get(key) for key in keys], sample.backend)
     for name in [name for name in answers.table.columns if name in sample.table.columns]:
         # The response takes the name, unless the design rests on that column.
         keeps_name = name in protected
@@ -112,20 +85,28 @@ def attached(
     return sample.beside(answers), unmatched
 
 
-def _gathered(answers: Frame, rows: list[int | None], backend: str) -> Frame:
-    """These rows, with missing values in place of None."""
-    if not answers.table.columns:
-        return answers
-    table = converted(answers.table, backend)
-    native = table.to_native()
-    if backend == "pandas":
-        native = native.reset_index(drop=True)
-        if None in rows:
-            make_nullable(native, table.iter_columns())
-        native = native.reindex([-1 if row is None else row for row in rows])
-    elif backend == "polars":
-        polars = optional("polars")
-        native = native.select(polars.all().gather(polars.Series(rows, dtype=polars.Int64)))
-    else:
-        native = native.take(optional("pyarrow").array(rows, "int64"))
-    return replace(answers, table=nw.from_native(native, eager_only=True))
+def _shared_ids(stages: Sequence[Stage], row_unit: Indices, ids: Groups) -> Flags:
+    """The rows whose id another unit has too, at the stage whose units the ids come nearest to."""
+    for depth, unit in enumerate(lineage(stages, row_unit)[1:], 1):
+        units = Groups.of(unit)
+        if units.crossed(ids).count == units.count:  # no unit has two ids
+            shared = shared_keys(stages[:depth], unit[units.firsts], ids.codes[units.firsts])
+            return np.isin(ids.codes, shared)
+    return np.isin(ids.codes, shared_keys(stages, row_unit, ids.codes))
+
+
+def warn_of_shared_ids(
+    sample: Frame, stages: Sequence[Stage], row_unit: Indices, on: Sequence[str], silent: list[Any]
+) -> None:
+    """A table by stratum is meant for many units; any other is taken to be for one each."""
+    if set(on) <= {name for stage in stages for name in stage.options.strata}:
+        return
+    rows = np.flatnonzero(_shared_ids(stages, row_unit, sample.groups(on)))
+    unanswered = set(silent)
+    ids = [key for key in dict.fromkeys(map(shown, sample.keys(on, rows))) if key not in unanswered]
+    if ids:
+        warn(
+            f"{counted(len(ids), 'id belongs', 'ids belong')} to more than one chosen unit, and "
+            f"all of those get the same response: {listing(ids)}; if that is not meant, give on= "
+            "the columns that tell them apart"
+        )

@@ -11,11 +11,11 @@ import numpy as np
 from eus._errors import InputError
 from eus._types import Array, Indices
 from eus._version import __version__
-from eus.selection._options import Options
+from eus.estimation._methods import METHODS, fault_of, suited_method
+from eus.selection._options import UNLISTED, Options
 from eus.selection._stage import Stage, Strata
-from eus.survey._variance import suited_method
 
-FORMAT, FORMAT_VERSION = "eus design record", 1
+FORMAT, FORMAT_VERSION = "eus design record", 2
 
 
 def _checksum(record: dict[str, Any]) -> str:
@@ -31,6 +31,7 @@ def _stage_to_json(stage: Stage) -> dict[str, Any]:
         "seed": str(stage.seed),
         "frame": stage.frame,
         "variance_method": suited_method(stage),
+        "unlisted": stage.unlisted,
         "strata": {"columns": strata.columns, "labels": strata.labels}
         | {name: getattr(strata, name).tolist() for name in ("parent", "population", "zero_size")},
         "units": {
@@ -102,12 +103,32 @@ def _stage_from_json(stored: dict[str, Any], before: Stage | None) -> Stage:
     )
     if (np.diff(stratum) < 0).any() or {len(x) for x in strata.labels} != {len(strata.columns)}:
         raise ValueError("the strata are inconsistent")
+    if not all(isinstance(cell, str | int | float | None) for x in strata.labels for cell in x):
+        raise ValueError("a label is neither text nor a number")
     if options.replicates > parent.size or stage.seed < 0:
         raise ValueError("the options are inconsistent")
     if stored["pairs"] is not None:
         pairs = np.frombuffer(base64.b64decode(stored["pairs"], validate=True), "<f8")
         stage.pair_source = _array(pairs, "if", stage.pair_count, 0, 2)
+    stage.variance_method = stored["variance_method"]
+    if stage.variance_method not in METHODS or fault_of(stored["variance_method"], stage):
+        raise ValueError("the variance method does not suit the design")
+    stage.unlisted = {
+        fate: _array(units, "i", None, 0, parents).tolist()
+        for fate, units in stored["unlisted"].items()
+    }
+    if not set(stage.unlisted) <= set(UNLISTED[1:]):
+        raise ValueError("an unlisted unit is of no known kind")
+    _array([stage.frame.get("impossible_pairs", 0)], "if", 1, 0, np.inf)
+    _array([stage.frame.get("strays", {"rows": 0})["rows"]], "i", 1, 0, np.inf)
     return stage
+
+
+def _from_version_1(stored: dict[str, Any]) -> dict[str, Any]:
+    """Its variance for minimal support by size could be a hundredth of the truth."""
+    options = stored["options"]
+    was_wrong = options["method"] == "minimal_support" and "size" in options
+    return stored | {"unlisted": {}} | ({"variance_method": "size_regression"} if was_wrong else {})
 
 
 def decoded(text: bytes, name: str) -> tuple[list[Stage], Indices, dict[str, Any]]:
@@ -124,12 +145,13 @@ def decoded(text: bytes, name: str) -> tuple[list[Stage], Indices, dict[str, Any
             f"{name} has format version {version}, from eus {record.get('eus_version')}, and this "
             f"eus reads up to version {FORMAT_VERSION}; upgrade eus"
         )
-    if version != FORMAT_VERSION or record.get("checksum") != _checksum(record):
+    if version not in range(1, FORMAT_VERSION + 1) or record.get("checksum") != _checksum(record):
         raise InputError(f"{name} was changed after it was written; restore it from a copy")
     try:
         stages: list[Stage] = []
         for stored in record["stages"]:
-            stages.append(_stage_from_json(stored, stages[-1] if stages else None))
+            current = _from_version_1(stored) if version == 1 else stored
+            stages.append(_stage_from_json(current, stages[-1] if stages else None))
         row_unit = _array(record["rows"]["unit"], "i", None, 0, stages[-1].stratum.size)
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
         raise InputError(f"{name} is damaged: {type(error).__name__}: {error}") from None

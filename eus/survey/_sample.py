@@ -1,25 +1,28 @@
 """A sample from a data frame, and all that can be done with it."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, overload
 
 import numpy as np
 
 from eus._checks import switch, whole_number
-from eus._errors import InputError, listing, unknown, warn
+from eus._errors import InputError, listing, warn
 from eus._types import Array, Indices, Seed
+from eus.estimation._estimator import Estimator
+from eus.estimation._linearised import WeightedRows
+from eus.estimation._results import Estimate, Estimates
 from eus.frames._frame import Frame
 from eus.frames._table import Table
+from eus.selection._lineage import probabilities
 from eus.selection._options import Options, column_names
-from eus.selection._selection import draw_stage
 from eus.selection._stage import Stage, recorded_seed
 from eus.survey import _summary
-from eus.survey._columns import design_columns, handover_columns
-from eus.survey._estimates import Estimate, Estimates, Estimator
-from eus.survey._links import Unmatched, attached, listed_rows
-from eus.survey._variance import Variance
+from eus.survey._columns import design_columns, earlier_prefixes, handover_columns
+from eus.survey._handover import Handover, handover
+from eus.survey._later_stage import check_permanent_numbers, hierarchy, later_stage
+from eus.survey._links import Unmatched, attached, warn_of_shared_ids
 
 Columns = str | Sequence[str]
 
@@ -32,6 +35,21 @@ def _joined(frame: Frame, columns: dict[str, Array], remedy: str) -> Frame:
     if clashes:
         raise InputError(f"the frame has a column {listing(clashes)} already; {remedy}")
     return frame.with_columns(columns)
+
+
+def first_sample(rows: Frame, stage: Stage, row_unit: Indices) -> "Sample":
+    """The sample of one stage. Its frame must be the population, not the rows of another sample."""
+    if prefixes := earlier_prefixes(rows):
+        fault = (
+            "the frame is itself a sample, and its weights would play no part, so estimates would "
+            "be for its rows and not for the population; to draw within its clusters, call "
+            "subsample() on that sample (in the command, --within), or else draw the smaller "
+            "sample from the first frame"
+        )
+        if stage.options.prefix in prefixes:
+            raise InputError(fault)
+        warn(fault)
+    return Sample(rows, [stage], row_unit)
 
 
 class Sample:
@@ -84,18 +102,13 @@ class Sample:
     def __len__(self) -> int:
         return len(self._rows)
 
-    @property
-    def _hierarchy(self) -> tuple[str, ...]:
-        """The columns that together name a unit of the last stage."""
-        last = self._stages[-1]
-        return tuple(dict.fromkeys((*last.strata.columns, *last.options.cluster)))
-
     def subsample(
         self,
         n: Any = None,
         *,
         frame: Any = None,
         on: Columns | None = None,
+        unlisted: str | Mapping[Any, str] = "error",
         rng: Seed = None,
         **options: Any,
     ) -> "Sample":
@@ -109,6 +122,9 @@ class Sample:
             A listing of the chosen units' members. By default, the clusters' own rows.
         on : str or list of str, optional
             The columns that link the listing to this sample. By default, its strata and clusters.
+        unlisted : {"error", "empty", "whole", "nonresponse"} or mapping
+            What a chosen unit with no row in the listing is: one with no members, one that was not
+            divided and is its own member, or one that was lost. A mapping says it for each.
         rng : None, int or numpy.random.Generator
         **options
             Those of `eus.sample`, which now apply within each cluster.
@@ -122,54 +138,26 @@ class Sample:
         5
         """
         link = column_names(on, "on") or self._stages[-1].options.cluster
-        checked = Options.checked({"n": n, **options}, link)
-        return self._subsample(checked, frame, column_names(on, "on"), recorded_seed(rng))
+        checked = Options.checked({"n": n, "unlisted": unlisted, **options}, link)
+        listed = None if frame is None else Frame.of(frame)
+        return self._subsample(checked, listed, column_names(on, "on"), recorded_seed(rng))
 
-    def _subsample(self, options: Options, frame: Any, on: tuple[str, ...], seed: int) -> "Sample":
-        last, hierarchy = self._stages[-1], self._hierarchy
-        if not len(self):
-            raise InputError("the last stage drew no unit, so there is nothing to draw from")
-        if options.replicates > 1:
-            raise InputError("replicates= belongs to the first stage, and covers the later ones")
-        if not last.options.cluster and (frame is None or not on):
-            raise InputError(
-                "the last stage drew single rows; give it cluster=, or give a listing of each "
-                "row's members as frame= with the linking column as on="
-            )
-        if frame is None and on:
-            raise InputError("on= links a listing to the sample; give the listing as frame=")
-        rows, parents = self._rows, self._row_unit
-        if frame is not None:
-            rows, parents = self._linked(Frame.of(frame), on)
-        link = on or last.options.cluster
-        stage, chosen, row_unit = draw_stage(
-            rows,
-            options,
-            seed,
-            depth=len(self._stages),
-            parents=np.unique(parents, return_inverse=True)[1],
-            parent_columns=(*(name for name in hierarchy if name not in link), *link),
-            parent_keys=len(link),
-            notes={"listing": frame is not None, "on": list(on)},
+    def _subsample(
+        self,
+        options: Options,
+        frame: Frame | None,
+        on: tuple[str, ...],
+        seed: int,
+        *,
+        again: bool = False,
+    ) -> "Sample":
+        """A stage that is drawn `again`, to verify it, was allowed when it was first drawn."""
+        if not again:
+            check_permanent_numbers(self._stages, options, frame.table.columns if frame else [])
+        rows, stage, row_unit = later_stage(
+            self._rows, self._stages, self._row_unit, options, frame, on, seed
         )
-        stage.strata = replace(stage.strata, parent=np.unique(parents)[stage.strata.parent])
-        return Sample(rows.take(chosen), [*self._stages, stage], row_unit)
-
-    def _linked(self, frame: Frame, on: tuple[str, ...]) -> tuple[Frame, Indices]:
-        """A listing's rows in the chosen units, with the columns that describe those units."""
-        last, hierarchy, listed = self._stages[-1], self._hierarchy, frame.table.columns
-        if not on:
-            on = hierarchy if last.frame["labels_repeat"] else last.options.cluster
-            if absent := [name for name in on if name not in listed]:
-                raise InputError(f"the listing needs the column {listing(absent)} to name clusters")
-        # A unit that was drawn again, by a replicate or a second hit, is listed only once.
-        redrawn = any(s.options.repeats or s.options.replicates > 1 for s in self._stages[:-1])
-        source = 0 * last.source if redrawn else last.source
-        rows, parents, firsts = listed_rows(self._rows, self._row_unit, source, frame, on)
-        one_row_each = np.unique(self._row_unit).size == len(self)
-        carried = self._rows.table.columns if one_row_each else hierarchy
-        above = self._rows.select([name for name in carried if name not in listed]).take(firsts)
-        return frame.take(rows).beside(above), parents
+        return Sample(rows, [*self._stages, stage], row_unit)
 
     def attach(self, responses: Any, *, on: Columns, **reading: Any) -> "Sample":
         """The sample with the responses joined by id. It warns of ids that do not match.
@@ -207,24 +195,16 @@ class Sample:
         for name in [name for name in answers.table.columns if name in self._added]:
             warn(f"the design has a column {name!r}; the responses are in '{name}_response'")
             answers = answers.renamed(name, f"{name}_response")
-        rows, unmatched = attached(self._rows, answers, names, [*used, *self._hierarchy])
+        used += hierarchy(self._stages[-1])
+        rows, unmatched = attached(self._rows, answers, names, used)
+        warn_of_shared_ids(rows, self._stages, self._row_unit, names, unmatched.without_response)
         return Sample(rows, self._stages, self._row_unit, unmatched)
 
-    def _estimator(
-        self,
-        by: Columns | None,
-        *,
-        variance: Columns | None = None,
-        lonely: str = "error",
-        missing: str = "error",
-        level: float = 0.95,
-        **others: Any,
-    ) -> Estimator:
-        for name in others:
-            raise unknown("option", name, ["by", "variance", "lonely", "missing", "level"])
-        weights = list(self._added.values())[1] / self._stages[0].options.replicates
-        form = Variance(self._stages, self._row_unit, variance, lonely)
-        return Estimator(self._frame, weights, form, by, missing, level)
+    @property
+    def _weighted(self) -> WeightedRows:
+        weights = 1 / probabilities(self._stages, self._row_unit)
+        copies = self._stages[0].options.replicates
+        return WeightedRows(self._frame, weights / copies, self._stages, self._row_unit)
 
     @overload
     def total(self, column: str, *, by: None = None, **options: Any) -> Estimate: ...
@@ -239,10 +219,12 @@ class Sample:
         by : str or list of str, optional
             Estimate for each domain that these columns form.
         variance : str or list of str, optional
-            "sen_yates_grundy", "horvitz_thompson", "brewer", "deville", "successive_differences" or
-            "with_replacement"; a list names one for each stage. By default, what suits the design.
+            "sen_yates_grundy", "horvitz_thompson", "brewer", "deville", "successive_differences",
+            "with_replacement" or "size_regression"; a list names one for each stage. By default,
+            what suits the design, or what the record of a loaded sample names.
         lonely : {"error", "collapse", "adjust", "ignore"}
-            What to do about a stratum in which one unit was drawn at random.
+            What to do about a first-stage stratum in which one unit was drawn at random. One
+            member in each cluster needs no choice.
         missing : {"error", "drop"}
             "drop" estimates for the part of the population that would respond.
         level : float
@@ -251,7 +233,8 @@ class Sample:
         Returns
         -------
         Estimate, or a mapping of them by domain
-            With `.value`, `.se`, `.ci`, `.variance_method` and `.design_effect`.
+            With `.value`, `.se`, `.cv`, `.ci`, `.df`, `.variance_method`, `.design_effect` and
+            `.notes`.
 
         Examples
         --------
@@ -260,8 +243,7 @@ class Sample:
         >>> round(s.total("students").value)
         3196602
         """
-        estimator = self._estimator(by, **options)
-        return estimator.result(estimator.numbers(column), None)
+        return Estimator(self._weighted, by, **options).total(column)
 
     @overload
     def mean(self, column: str, *, by: None = None, **options: Any) -> Estimate: ...
@@ -275,8 +257,7 @@ class Sample:
         >>> list(s.mean("score", by="school_type"))
         ['elementary', 'high', 'middle']
         """
-        estimator = self._estimator(by, **options)
-        return estimator.result(estimator.numbers(column), np.ones(len(self)))
+        return Estimator(self._weighted, by, **options).mean(column)
 
     @overload
     def ratio(
@@ -296,8 +277,7 @@ class Sample:
         >>> round(s.ratio("meal_students", "students").value, 1)
         0.5
         """
-        estimator = self._estimator(by, **options)
-        return estimator.result(estimator.numbers(numerator), estimator.numbers(denominator))
+        return Estimator(self._weighted, by, **options).ratio(numerator, denominator)
 
     def proportion(self, column: str, *, by: Columns | None = None, **options: Any) -> Estimates:
         """Estimate the share of each value of a column, with intervals on the logit scale.
@@ -309,7 +289,7 @@ class Sample:
         >>> round(s.proportion("school_type")["high"].value, 4)
         0.1219
         """
-        return self._estimator(by, **options).proportions(column)
+        return Estimator(self._weighted, by, **options).proportions(column)
 
     def _stage(self, number: int) -> Stage:
         if whole_number(number, "stage", least=1) > len(self._stages):
@@ -324,8 +304,8 @@ class Sample:
         >>> s.summary().to_frame()["sampled"].tolist()
         [37, 49, 214]
         """
-        title = _summary.headline(self._stages, len(self))
-        return _summary.summary(self._stage(stage), title, self._rows.backend)
+        self._stage(stage)
+        return _summary.summary(self._stages, int(stage), len(self), self._rows.backend)
 
     def plot(self, *, stage: int = 1, ax: Any = None) -> Any:
         """Plot probability against size, with the chosen units and the certainty cut-off.
@@ -340,19 +320,51 @@ class Sample:
         """
         return _summary.plot(self._stage(stage), ax)
 
-    def handover(self) -> Any:
-        """The rows with the design as R's survey and Python's svy take it.
+    @overload
+    def handover(self, *, to: None = None) -> Any: ...
+    @overload
+    def handover(self, *, to: str) -> Handover: ...
+    def handover(self, *, to: str | None = None) -> Any:
+        """The rows and the call that declare this design in R's survey or Python's svy.
 
-        For each stage k it adds `stratum_k`, `unit_k`, `probability_k` and `population_k`. Certain
-        units are in strata of their own, and rows are sorted by unit.
+        If the library cannot express the design, this is an error; or a warning, if there is a call
+        whose standard errors err high.
 
+        Parameters
+        ----------
+        to : {"r", "svy"}, optional
+            Without it, only rows are returned. For each stage k they have `stratum_k`, `unit_k`,
+            `probability_k` and `population_k`, with certain units in strata of their own.
+
+        Returns
+        -------
+        Handover, or a data frame
+            With the rows as `.data`, the call as `.code`, and as `.variance` the choice with which
+            eus gives the same standard errors.
+
+        Examples
+        --------
         >>> import eus
-        >>> list(eus.sample(eus.datasets.schools("pandas"), n=9).handover().columns[-4:])
+        >>> s = eus.sample(eus.datasets.schools("pandas"), n=9)
+        >>> s.handover(to="r")
+        # its standard errors are those of eus with variance='brewer'
+        library(survey)
+        design <- svydesign(
+          ids = ~unit_1,
+          strata = ~stratum_1,
+          weights = ~analysis_weight,
+          fpc = ~population_1,
+          data = rows
+        )
+        >>> list(s.handover().columns[-4:])
         ['stratum_1', 'unit_1', 'probability_1', 'population_1']
         """
+        if to is not None:
+            return handover(self._weighted, to)
         columns = handover_columns(self._stages, self._row_unit)
         units = [columns[f"unit_{k}"] for k in range(len(self._stages), 0, -1)]
-        return _joined(self._frame, columns, "rename it").take(np.lexsort(units)).table.to_native()
+        rows = _joined(self._frame, columns, "pass to='r' or to='svy', which take free names")
+        return rows.take(np.lexsort(units)).table.to_native()
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the rows to `path`, and the design record beside them as `path` + ".design.json".

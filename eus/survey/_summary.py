@@ -1,32 +1,77 @@
 """A stage at a glance: a table by stratum, and a plot."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from eus._errors import InputError, counted
 from eus._extras import optional
+from eus.frames._groups import Groups, key_of
 from eus.frames._table import Table
 from eus.selection._stage import Stage
 
+_FATES = {"empty": "empty", "whole": "taken whole", "nonresponse": "lost"}
 _WIDE_RANGE = 100  # beyond it, linear axes would crowd most units into a corner
 
 
-def headline(stages: Sequence[Stage], rows: int) -> str:
+def _headline(stages: Sequence[Stage], rows: int) -> str:
     lines = [f"Sample of {counted(rows, 'row')}"]
     for number, stage in enumerate(stages, 1):
         options, copies = stage.options, stage.options.replicates
         kind = f"clusters by {', '.join(options.cluster)}" if options.cluster else "units"
         population = stage.strata.population.sum() // copies
-        parts = [f"{stage.stratum.size:,} of {population:,} {kind}", options.method]
+        units = int(np.count_nonzero(stage.hit_number == 1))
+        hits = f"{stage.unit.size:,} hits on " * (units < stage.unit.size)
+        parts = [f"{hits}{units:,} of {population:,} {kind}", options.method]
         parts += [f"proportional to {options.size}"] * options.proportional
         parts += [f"{copies} replicates"] * (copies > 1)
         lines.append(f"Stage {number}: {', '.join(parts)}, seed {stage.seed}")
     return "\n".join(lines)
 
 
-def summary(stage: Stage, title: str, backend: str) -> Table:
+def _short_of_units(stage: Stage) -> str | None:
+    """The strata or clusters that had fewer units than were asked for."""
+    options, strata = stage.options, stage.strata
+    listed = ~np.isin(strata.parent, stage.unlisted.get("whole", ()))
+    available, kind = (strata.population - strata.zero_size)[listed], "strata"
+    asked: Any = options.per_stratum or options.n
+    if isinstance(asked, dict):
+        width = max(map(len, asked), default=0)
+        asked = np.array([asked.get(key_of(x[-width:]), 0) for x in strata.labels])[listed]
+    elif not options.per_stratum:
+        available = np.bincount(Groups.of(strata.parent[listed]).codes, available)
+    if options.rate or options.repeats:
+        return None
+    short = (available > 0) & (available < asked)
+    if not options.strata or isinstance(options.n, int):
+        kind = "clusters"
+    wanted = f"the {asked:,}" if isinstance(asked, int) else "were"
+    fact = f"{short.sum():,} of {short.size:,} {kind} had fewer units than {wanted} asked for"
+    return f"{fact}, and gave all." if short.any() else None
+
+
+def _notes(stage: Stage, is_first: bool) -> Iterator[str | None]:
+    if zero := stage.strata.zero_size.sum() // stage.options.replicates:
+        yield f"{counted(zero, 'unit')} of size 0 could never be drawn."
+    if lone := int(stage.lone.sum()):
+        kind = ("stratum has", "strata have")
+        kind = kind if is_first or stage.options.strata else ("cluster has", "clusters have")
+        yield f"{counted(lone, *kind)} only one random unit."
+    if (hits := int(stage.certain.sum())) > (units := (stage.hit_number[stage.certain] == 1).sum()):
+        yield f"{counted(units, 'certain unit takes', 'certain units take')} {hits:,} of the hits."
+    yield _short_of_units(stage)
+    for fate, own in stage.unlisted.items():
+        yield f"{counted(len(own), 'chosen unit')} had no rows in the listing: {_FATES[fate]}."
+    if strays := stage.frame.get("strays"):
+        yield f"{counted(strays['rows'], 'row')} of the listing matched no chosen unit."
+    if not stage.options.row.exact:
+        yield "This method only approximates the stated probabilities."
+
+
+def summary(stages: Sequence[Stage], number: int, rows: int, backend: str) -> Table:
+    """One stage's table, with the notes on it and on those after it."""
+    stage = stages[number - 1]
     strata, count = stage.strata, stage.strata.parent.size
     lowest, highest = np.full(count, np.nan), np.full(count, np.nan)
     np.fmin.at(lowest, stage.stratum, stage.probability)
@@ -37,20 +82,21 @@ def summary(stage: Stage, title: str, backend: str) -> Table:
         "population": strata.population,
         "zero_size": strata.zero_size,
         "sampled": np.bincount(stage.stratum, minlength=count),
-        "certain": np.bincount(stage.stratum[stage.certain], minlength=count),
+        "certain": np.bincount(
+            stage.stratum[stage.certain & (stage.hit_number == 1)], minlength=count
+        ),
         "min_prob": lowest,
         "max_prob": highest,
     }
     if stage.options.replicates == 1:
         del figures["replicate"]
-    notes = []
-    if zero := strata.zero_size.sum() // stage.options.replicates:
-        notes.append(f"{counted(zero, 'unit')} of size 0 could never be drawn.")
-    if stage.options.row.fixed_size and (lone := int((stage.random_counts == 1).sum())):
-        notes.append(f"{counted(lone, 'stratum has', 'strata have')} only one random unit.")
-    if not stage.options.row.exact:
-        notes.append("This method only approximates the stated probabilities.")
-    return Table(labels, {k: v.tolist() for k, v in figures.items()}, backend, title, tuple(notes))
+    notes = tuple(
+        f"Stage {k}: " * (k > number) + note
+        for k, own in enumerate(stages[number - 1 :], number)
+        for note in filter(None, _notes(own, k == 1))
+    )
+    columns = {name: values.tolist() for name, values in figures.items()}
+    return Table(labels, columns, backend, _headline(stages, rows), notes)
 
 
 def plot(stage: Stage, ax: Any) -> Any:

@@ -44,7 +44,7 @@ def test_the_command_agrees_with_the_library(run):
 
 def test_the_examples_in_the_help_run(run):
     np.save("gradient.npy", np.arange(1000.0))
-    for command in ("", "draw", "estimate", "verify", "sparsify"):
+    for command in ("", "draw", "estimate", "verify", "handover", "sparsify"):
         examples = re.findall(r"^ +eus (.*)$", run(f"{command} --help").stdout, re.MULTILINE)
         assert examples
         for example in examples:

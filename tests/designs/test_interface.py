@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import eus
-from tests.support import assert_frequencies, lognormal_probabilities
+from tests.support import assert_frequencies, lognormal_probabilities, make
 
 
 def test_frequencies_are_proportional_to_size():
@@ -92,3 +92,12 @@ def test_hajeks_approximation_is_close_to_maximum_entropy():
 def test_bad_input(call, message):
     with pytest.raises(eus.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    "p", [[0.3, 0.3, 0.4], [1, 0.3, 0, 0.7, 1], [0.7, 0.7, 0.6], [1, 0.9, 0.5, 0, 0.6], [1, 0]]
+)
+@pytest.mark.parametrize("method", ["brewer", "pareto", "cube", "max_entropy"])
+def test_approximate_pairs_are_exact_where_one_unit_is_taken_or_left(method, p):
+    found = make(method, p).joint(approximate=True)
+    np.testing.assert_allclose(found, eus.Sampford(p).joint(), atol=1e-12)

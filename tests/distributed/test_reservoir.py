@@ -147,3 +147,10 @@ def test_a_refusal_changes_nothing(call, message):
     with pytest.raises(eus.InputError, match=message):
         call(reservoir)
     assert pickle.dumps(reservoir) == before
+
+
+def test_a_merge_does_not_reuse_the_numbers_of_a_reservoir_with_the_same_seed():
+    hits = np.zeros(3)
+    for seed in range(1500):
+        hits[filled(1, [[1]], seed).merge(filled(1, [[1, 1]], seed)).result().indices] += 1
+    assert_frequencies(hits, 1500, np.full(3, 1 / 3))

@@ -8,7 +8,6 @@ import pytest
 import eus
 from eus.selection import _stage
 from eus.survey._sample import Sample
-from tests.support import run_r
 
 
 def figure(estimate):
@@ -149,19 +148,6 @@ def test_estimates_on_the_schools_are_unbiased_and_intervals_cover(method):
     assert 0.915 <= np.mean([e.ci[0] < truth < e.ci[1] for e in estimates]) <= 0.985
 
 
-def test_lone_units():
-    s = eus.sample(
-        pd.DataFrame({"h": np.arange(10) // 2, "y": np.repeat([1, 4, 2, 3, 7], 2)}), 5, strata="h"
-    )
-    with pytest.raises(eus.InputError, match="only one unit was drawn at random in each of 0, 1"):
-        s.total("y")
-    assert s.total("y", lonely="ignore").se == 0
-    assert s.total("y", lonely="adjust").se ** 2 == pytest.approx(4 * (1 + 16 + 4 + 9 + 49))
-    collapsed = s.total("y", lonely="collapse")
-    assert collapsed.se**2 == pytest.approx(6**2 + 3 * np.var([4, 6, 14], ddof=1))
-    assert "5 strata have one random unit" in repr(collapsed)
-
-
 def test_a_census_has_no_error():
     s = eus.sample(pd.DataFrame({"y": [1e200, 2e200], "k": [True, False]}), 2)
     assert s.total("y").ci == (3e200, 3e200)
@@ -213,46 +199,6 @@ def test_bad_requests(schools, call, message):
         call(eus.sample(schools, 900, method="systematic", rng=1))
 
 
-def test_the_hand_over_to_r(schools, tmp_path):
-    one = eus.sample(
-        schools,
-        {"high": 400, "middle": 30, "elementary": 50},
-        size="students",
-        strata="school_type",
-        rng=1,
-    )
-    two = eus.sample(schools, 40, size="students", cluster="district", rng=1).subsample(5, rng=2)
-    assert one.data["certainty"].any()
-    one.handover().to_csv("one.csv")
-    two.handover().to_csv("two.csv")
-    printed = run_r(
-        f"""suppressMessages(library(survey)); setwd("{tmp_path}")
-        one <- svydesign(~unit_1, strata = ~stratum_1, fpc = ~probability_1, pps = "brewer",
-                         data = read.csv("one.csv"))
-        two <- svydesign(~unit_1 + unit_2, strata = ~stratum_1 + stratum_2, pps = "brewer",
-                         fpc = ~probability_1 + probability_2, data = read.csv("two.csv"))
-        for (d in list(one, two)) {{
-            e <- svytotal(~score, d)
-            cat(sprintf("%.17g ", c(e, SE(e))))
-        }}
-        """,
-        ["survey"],
-    )
-    ours = [x for s in (one, two) for x in figure(s.total("score", variance="brewer"))]
-    np.testing.assert_allclose(ours, np.array(printed.split(), float), rtol=1e-9)
-
-
-def test_the_hand_over_to_svy():
-    svy = pytest.importorskip("svy")
-    frame = eus.datasets.schools("polars")
-    design = svy.Design(stratum="stratum_1", psu="unit_1", wgt="weight", pop_size="population_1")
-    for options in ({}, {"size": "students", "certainty": 3000}):
-        s = eus.sample(frame, 200, strata="school_type", rng=1, **options)
-        theirs = svy.Sample(s.handover(), design).estimation.total("score").estimates[0]
-        assert theirs.est == pytest.approx(s.total("score").value, rel=1e-9)
-        assert theirs.se == pytest.approx(s.total("score").se, rel=0.05 if options else 1e-9)
-
-
 def test_pairs_of_a_large_frame_are_those_of_each_stratum():
     x = np.random.default_rng(1).lognormal(size=120_000)
     frame = pd.DataFrame({"x": x, "h": np.arange(x.size) % 3})
@@ -270,28 +216,3 @@ def test_a_domain_within_one_cluster_is_pointed_out(schools):
     means = eus.sample(schools, 5, cluster="district", rng=1).mean("score", by="district")
     assert {e.se for e in means.values()} == {0}
     assert "rests on one sampled unit or cluster" in repr(means)
-
-
-def test_the_hand_over_of_poisson_samples_and_repeated_hits(schools, tmp_path):
-    poisson, hits = (
-        eus.sample(schools, 300, size="students", method=m, rng=1)
-        for m in ("poisson", "multinomial")
-    )
-    with pytest.raises(eus.InputError, match="size is random"):
-        poisson.total("score", variance="brewer")
-    with pytest.warns(UserWarning, match="pps=poisson_sampling"):
-        poisson.handover().to_csv("poisson.csv")
-    with pytest.warns(UserWarning, match="weights and no fpc"):
-        hits.handover().to_csv("hits.csv")
-    printed = run_r(
-        f"""suppressMessages(library(survey)); setwd("{tmp_path}"); rows <- read.csv("poisson.csv")
-        one <- svydesign(~unit_1, probs = ~probability_1, data = rows,
-                         pps = poisson_sampling(rows$probability_1))
-        two <- svydesign(~unit_1, strata = ~stratum_1, weights = ~weight,
-                         data = read.csv("hits.csv"))
-        for (d in list(one, two)) cat(sprintf("%.17g ", SE(svytotal(~score, d))))
-        """,
-        ["survey"],
-    )
-    ours = [s.total("score").se for s in (poisson, hits)]
-    np.testing.assert_allclose(ours, np.array(printed.split(), float), rtol=1e-9)

@@ -1,0 +1,49 @@
+"""`eus handover`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from eus._atomic import check_target, replacing
+from eus._errors import InputError
+from eus.cli import _flags
+from eus.cli._flags import flag
+from eus.cli._report import emit
+from eus.files._formats import csv_text
+from eus.survey._storage import load
+
+
+def handover(
+    sample: Annotated[Path, typer.Argument(help="A sample with its record beside it.")],
+    to: Annotated[str, flag("NAME", "r, for its survey package; or svy.")],
+    output: Annotated[Path, flag("FILE", "The CSV file for the rows.", "--output", "-o")],
+    overwrite: _flags.Overwrite = False,
+    encoding: _flags.Encoding = None,
+    separator: _flags.Separator = None,
+    decimal: _flags.Decimal = None,
+    sheet: _flags.Sheet = None,
+    header_row: _flags.HeaderRow = None,
+    skip_footer: _flags.SkipFooter = None,
+) -> None:
+    """Write the rows for another library, and print the code that declares their design.
+
+    \b
+    Example:
+      eus handover sample.csv --to r --output for_r.csv
+    """
+    how = _flags.reading_flags(locals())
+    if output.suffix.lower() != ".csv":
+        raise InputError(f"output= must end in .csv, and {output} does not")
+    _flags.refuse_as_output(output, sample)
+    check_target(output, overwrite)
+    handed = load(sample, backend="polars", **how).handover(to=to)
+    with replacing(output) as (draft,):
+        draft.write_bytes(csv_text(handed.data).encode())
+    name = json.dumps(output.as_posix(), ensure_ascii=False)
+    if to.lower() == "r":
+        emit(f'rows <- read.csv({name}, na.strings = "", encoding = "UTF-8")\n')
+    else:
+        emit(f"import polars\nrows = polars.read_csv({name}, infer_schema_length=None)\n")
+    emit(f"{handed.code}\n")

@@ -1,0 +1,40 @@
+"""The domains, or categories, that some columns make of a sample's rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from eus._types import Flags, Indices
+from eus.frames._frame import Frame
+from eus.frames._groups import plain
+
+
+@dataclass(frozen=True)
+class Domains:
+    labels: list[tuple[Any, ...]]  # in sorted order
+    codes: Indices  # of each row; -1 for one that is in none
+
+    @classmethod
+    def of(cls, frame: Frame, names: Sequence[str], known: Flags) -> Self:
+        """Of the rows in which these columns are `known`."""
+        codes = np.where(known, 0, -1)
+        if not names:
+            return cls([()], codes)
+        part = frame.select(names)
+        part = part if known.all() else part.take(np.flatnonzero(known))
+        groups = part.groups(names)
+        distinct = part.take(groups.firsts)
+        order = np.lexsort([distinct.sort_key(name) for name in reversed(names)])
+        codes[known] = np.argsort(order)[groups.codes]
+        labels = distinct.values(names, order)
+        return cls([tuple(map(_tidy, label)) for label in labels], codes)
+
+    @property
+    def count(self) -> int:
+        return len(self.labels)
+
+
+def _tidy(cell: Any) -> Any:
+    return cell.strip() if isinstance(cell, str) else plain(cell)

@@ -1,0 +1,208 @@
+"""Draws a further stage within a sample's units, from their own rows or from a listing."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from eus._errors import InputError, counted, listing, warn
+from eus._types import Indices
+from eus.frames._frame import Frame
+from eus.frames._groups import Groups, members, shown
+from eus.frames._stacking import merged
+from eus.selection._lineage import shared_keys
+from eus.selection._options import Options
+from eus.selection._selection import draw_stage
+from eus.selection._stage import Stage
+from eus.survey._links import refuse_lost_zeros
+
+
+def hierarchy(stage: Stage) -> tuple[str, ...]:
+    """The columns that together name a unit of a stage."""
+    return tuple(dict.fromkeys((*stage.strata.columns, *stage.options.cluster)))
+
+
+def check_permanent_numbers(stages: Sequence[Stage], options: Options, listed: list[str]) -> None:
+    """Each stage, and each visit to a unit, must be independent of the others."""
+    if not (name := options.design.get("prn")):
+        return
+    if stages[0].options.replicates > 1 or any(s.hit_number.max(initial=0) > 1 for s in stages):
+        raise InputError(
+            "prn= would give a cluster the same members in each of its replicates or hits, and "
+            "standard errors would be too small; leave it out"
+        )
+    if name not in listed and name in [stage.options.design.get("prn") for stage in stages]:
+        raise InputError(
+            f"an earlier stage drew with the numbers in {name!r}, so the probabilities would be "
+            "wrong; give prn= a column of other numbers"
+        )
+
+
+class _Listing:
+    """A listing, matched with the chosen units."""
+
+    def __init__(
+        self,
+        rows: Frame,
+        stages: Sequence[Stage],
+        row_unit: Indices,
+        frame: Frame,
+        on: Sequence[str],
+    ) -> None:
+        units, firsts = np.unique(row_unit, return_index=True)
+        self._keys = dict(zip(units.tolist(), rows.keys(on, firsts), strict=True))
+        numbers = {key: k for k, key in enumerate(self._keys.values())}
+        own = np.array([numbers[key] for key in self._keys.values()])
+        if (shared := shared_keys(stages, units, own)).size:
+            raise InputError(
+                f"several chosen units are labelled {shown(self._keys[units[shared[0]]])!r} in "
+                f"{listing(on)}; give on= the columns that tell them apart"
+            )
+        # A unit that was not divided has no label at that stage.
+        groups = frame.groups(on, allow_missing=any("" in key for key in numbers))
+        codes = {key: code for code, key in enumerate(frame.keys(on, groups.firsts))}
+        self.absent = {unit: key for unit, key in self._keys.items() if key not in codes}
+        self._strays = [key for key in codes if key not in numbers]
+        refuse_lost_zeros(list(self.absent.values()), self._strays, on)
+        found = np.array([codes.get(key, -1) for key in self._keys.values()])
+        rows_found, places = members(groups.codes, groups.count, found[found >= 0])
+        order = np.argsort(rows_found, kind="stable")
+        self.rows = rows_found[order]
+        self.parents, self.parent_rows = (x[found >= 0][places[order]] for x in (units, firsts))
+        self._stray_rows = len(frame) - np.unique(self.rows).size
+        self._on, self._stages, self._listed = on, stages, groups.count
+
+    def fates(self, unlisted: Any) -> dict[str, list[int]]:
+        """The units that have no rows, by what is to be made of them."""
+        if len(self.absent) == len(self._keys):
+            raise InputError(
+                f"the listing has no rows for any chosen unit: in {listing(self._on)} the sample "
+                f"has {listing(map(shown, self.absent.values()), 2)}, and the listing "
+                f"{listing(map(shown, self._strays), 2) or 'nothing'}"
+            )
+        fates: dict[str, list[int]] = {}
+        for unit, key in self.absent.items():
+            fate = unlisted.get(key, "error") if isinstance(unlisted, dict) else unlisted
+            fates.setdefault(fate, []).append(unit)
+        if isinstance(unlisted, dict) and (spare := unlisted.keys() - set(self.absent.values())):
+            raise InputError(
+                f"unlisted= names {listing(map(shown, sorted(spare)))}, but only chosen units with "
+                "no rows in the listing belong there"
+            )
+        if refused := list(dict.fromkeys(self.absent[unit] for unit in fates.get("error", ()))):
+            raise InputError(
+                f"the listing has no rows for {counted(len(refused), 'chosen unit')}: "
+                f"{listing(map(shown, refused))}; list them, or pass unlisted='empty' if they have "
+                "no members, unlisted='whole' if they were not divided, or "
+                "unlisted='nonresponse' if they were lost"
+            )
+        return fates
+
+    def strays(self) -> dict[str, Any]:
+        """For the record. A listing of the whole frame has such rows by design, and no warning."""
+        if not self._strays:
+            return {}
+        strata = self._stages[-1].strata
+        known = sum(dict(zip(strata.labels, strata.population.tolist(), strict=True)).values())
+        is_whole = self._listed == known or (self._listed > known and len(self._stages) > 1)
+        if self.absent or not is_whole:
+            warn(
+                f"{counted(self._stray_rows, 'row')} of the listing matched no chosen unit, and "
+                f"cannot be drawn: {listing(map(shown, self._strays))} in {listing(self._on)}"
+            )
+        return {"strays": {"rows": self._stray_rows, "units": len(self._strays)}}
+
+
+def _with_whole_units(stage: Stage, units: Indices, labels: list[tuple[Any, ...]]) -> Stage:
+    """Each becomes a stratum of one member, which is certain."""
+    strata, ones = stage.strata, np.ones(units.size, np.int64)
+    blank = (None,) * len(stage.options.strata)
+    return replace(
+        stage,
+        frame=stage.frame | ({"labels_repeat": True} if stage.options.cluster else {}),
+        strata=replace(
+            strata,
+            labels=strata.labels + [label + blank for label in labels],
+            parent=np.append(strata.parent, units),
+            population=np.append(strata.population, ones),
+            zero_size=np.append(strata.zero_size, 0 * ones),
+        ),
+        stratum=np.append(stage.stratum, strata.parent.size + np.arange(units.size)),
+        source=np.append(stage.source, stage.frame["rows"] + np.arange(units.size)),
+        size=np.append(stage.size, 0 * ones),
+        probability=np.append(stage.probability, ones),
+        forced=np.append(stage.forced, ones > 0),
+    )
+
+
+def _default_link(last: Stage, listed: list[str]) -> tuple[str, ...]:
+    on = hierarchy(last) if last.frame["labels_repeat"] else last.options.cluster
+    if absent := [name for name in on if name not in listed]:
+        raise InputError(f"the listing needs the column {listing(absent)} to name clusters")
+    return on
+
+
+def _check(last: Stage, rows: Frame, options: Options, is_listed: bool, on: Sequence[str]) -> None:
+    if not len(rows):
+        raise InputError("the last stage drew no unit, so there is nothing to draw from")
+    if options.replicates > 1:
+        raise InputError("replicates= belongs to the first stage, and covers the later ones")
+    if not last.options.cluster and not (is_listed and on):
+        raise InputError(
+            "the last stage drew single rows; give it cluster=, or give a listing of each "
+            "row's members as frame= with the linking column as on="
+        )
+    for name, given in (("on", on), ("unlisted", options.unlisted != "error")):
+        if given and not is_listed:
+            raise InputError(f"{name}= is about a listing; give the listing as frame=")
+
+
+def later_stage(
+    rows: Frame,
+    stages: Sequence[Stage],
+    row_unit: Indices,
+    options: Options,
+    frame: Frame | None,
+    on: tuple[str, ...],
+    seed: int,
+) -> tuple[Frame, Stage, Indices]:
+    """The chosen rows, the new stage, and each row's unit in it."""
+    last = stages[-1]
+    _check(last, rows, options, frame is not None, on)
+    link = on or last.options.cluster
+    parent_columns = (*(name for name in hierarchy(last) if name not in link), *link)
+    notes: dict[str, Any] = {"listing": frame is not None, "on": list(on)}
+    pool, parents, fates = rows, row_unit, {}
+    if frame is not None:
+        listed = frame.table.columns
+        matched = _Listing(rows, stages, row_unit, frame, on or _default_link(last, listed))
+        fates, parents = matched.fates(options.unlisted), matched.parents
+        notes |= matched.strays()
+        one_row_each = np.unique(row_unit).size == len(rows)
+        carried = rows.table.columns if one_row_each else hierarchy(last)
+        above = rows.select([name for name in carried if name not in listed])
+        pool = frame.take(matched.rows).beside(above.take(matched.parent_rows))
+    distinct, numbers = np.unique(parents, return_inverse=True)
+    stage, chosen, new_unit = draw_stage(
+        pool,
+        options,
+        seed,
+        depth=len(stages),
+        parents=numbers,
+        parent_columns=parent_columns,
+        parent_keys=len(link),
+        notes=notes,
+    )
+    strata = replace(stage.strata, parent=distinct[stage.strata.parent])
+    stage, drawn = replace(stage, strata=strata, unlisted=fates), pool.take(chosen)
+    if "whole" not in fates:
+        return drawn, stage, new_unit
+    own_rows = np.flatnonzero(np.isin(row_unit, fates["whole"]))
+    units = Groups.of(row_unit[own_rows])
+    labels = rows.plain_values(parent_columns, own_rows[units.firsts])
+    return (
+        merged(drawn, rows.select(drawn.table.columns).take(own_rows)),
+        _with_whole_units(stage, row_unit[own_rows[units.firsts]], labels),
+        np.append(new_unit, stage.unit.size + units.codes),
+    )

@@ -1,0 +1,47 @@
+"""A quick part of the coverage study: every design and every shape, though not every pair."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+from tests.coverage.shapes import DESIGNS, SHAPES, draw, populations, suits
+from tests.coverage.study import Outcome, study
+
+
+def some_designs(k, name):
+    fitting = [design for design in DESIGNS if suits(design, SHAPES[name])]
+    return [fitting[k % len(fitting)]]
+
+
+CASES = [(name, some_designs(k, name)) for k, name in enumerate(SHAPES)]
+CASES += [("one stage", [design]) for design in DESIGNS] + [("strata of 2", ["max_entropy"])]
+
+
+@pytest.mark.parametrize(("name", "designs"), CASES, ids=str)
+def test_variances_are_near_and_intervals_cover(name, designs):
+    outcomes = study(name, designs, 400)
+    assert len(outcomes) >= 8
+    assert not {key: o for key, o in outcomes.items() if not o.is_sound(SHAPES[name], key[2])}
+
+
+def test_the_study_can_fail():
+    frame = populations(SHAPES["strata of 2"], 400, np.random.default_rng(1))
+    sample = draw(frame, SHAPES["strata of 2"], "max_entropy", 1)
+    truth = frame.group_by("copy", "stratum").agg(truth=pl.col("y").sum())
+    table = sample.total("y", by=["copy", "stratum"]).to_frame(extra="notes")
+    table = table.join(truth, ["copy", "stratum"])
+    assert Outcome.of(table).covers
+    value, se = table["value"], table["se"]
+    assert not Outcome.of(table.with_columns(ci_low=value - 2 * se, ci_high=value + 2 * se)).covers
+    assert not Outcome.of(table.with_columns(se=0.9 * se)).is_near
+    assert not Outcome.of(table.with_columns(se=1.1 * se)).is_near
+
+
+@pytest.mark.parametrize("name", ["strata of 1", "certain clusters", "replicates, two stages"])
+def test_a_copy_is_estimated_as_a_sample_of_its_own_would_be(name):
+    shape = SHAPES[name]
+    frame = populations(shape, 1, np.random.default_rng(1))
+    sample = draw(frame, shape, "max_entropy", 1)
+    assert sample.mean("y", by="copy", **shape.estimating)[0] == sample.mean(
+        "y", **shape.estimating
+    )
