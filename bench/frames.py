@@ -4,7 +4,7 @@ import compileall
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +42,28 @@ def _command(path: Path) -> Row:
     return row.at_most(round(2 * read.seconds + 1, 2), ours.seconds, " s")
 
 
+def _wide(folder: str) -> Row:
+    """A questionnaire's export: codes, amounts and words."""
+
+    def drawing(columns: int) -> Callable[[Any], object]:
+        rng = np.random.default_rng(3)
+        kinds = (
+            lambda: rng.integers(1, 6, 50),
+            lambda: rng.random(50).round(2),
+            lambda: rng.choice(["agree", "disagree", None], 50).tolist(),
+        )
+        answers = {f"q{k}": kinds[k % 3]() for k in range(columns - 2)}
+        table = pl.DataFrame({"id": range(50), "size": sizes(50)} | answers)
+        table.write_csv(Path(folder, f"{columns}.csv"))
+        line = f"draw {columns}.csv --n 10 --size size -o s.csv --overwrite"
+        command = [sys.executable, "-m", "eus", *line.split()]
+        return lambda _: subprocess.run(command, cwd=folder, check=True, capture_output=True)
+
+    wide, narrow = costs(drawing(5000), drawing(10), memory=False, least=9)
+    row = Row("eus draw, .csv, 5,000 columns", "50, 10", wide, {"10 columns": narrow})
+    return row.at_most(2, wide.seconds / narrow.seconds, "× 10 columns")
+
+
 def rows() -> Iterator[Row]:
     table = frame(10**6, 1000)
 
@@ -57,6 +79,7 @@ def rows() -> Iterator[Row]:
     yield row.at_most(2, row.cost.seconds, " s")
     compileall.compile_dir(Path(eus.__file__).parent, quiet=1)  # as installing does
     with tempfile.TemporaryDirectory() as folder:
+        yield _wide(folder)
         for kind in ("parquet", "csv"):
             path = Path(folder, f"frame.{kind}")
             getattr(frame(10**7, 1000), f"write_{kind}")(path)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import narwhals as nw
+import numpy as np
 import typer
 
 from eus._errors import InputError, counted
@@ -16,6 +17,7 @@ from eus.distributed._files import is_collection
 from eus.files import Reading, _types, read_frame
 from eus.files._formats import csv_text
 from eus.files._large_text import read_for_drawing
+from eus.frames._frame import Frame
 from eus.selection._options import ALLOCATIONS, ROUNDINGS, UNLISTED, Options
 from eus.selection._stage import recorded_seed
 from eus.survey._first_stage import allocation_table, sample_frame
@@ -83,6 +85,7 @@ def draw(
     sheet: _flags.Sheet = None,
     header_row: _flags.HeaderRow = None,
     skip_footer: _flags.SkipFooter = None,
+    non_units: _flags.NonUnits = None,
 ) -> None:
     """Draw a sample from a frame.
 
@@ -102,7 +105,8 @@ def draw(
         check_output(output, overwrite)
     if on and within is None:
         raise InputError("on= links the frame to an earlier sample; give that as within=")
-    earlier = None if within is None else load(within, backend="polars")
+    own_rows = within is not None and _flags.is_same_file(within, Path(frame))
+    earlier = None if within is None else load(within, backend="polars", **how if own_rows else {})
     link = tuple(on or (earlier._stages[-1].options.cluster if earlier is not None else ()))
     options = _options(arguments, link)
     many = scheduler is not None or is_collection(frame)
@@ -117,7 +121,6 @@ def draw(
 
             sample = sample_files(frame, reading, options, chosen_seed, scheduler, report)
         elif within is not None and earlier is not None:
-            own_rows = Path(frame).exists() and within.samefile(frame)
             report(f"Reading {frame}")
             listing = None if own_rows else read_frame(frame, reading, [*options.columns, *link])
             sample = earlier._subsample(options, listing, tuple(on or ()), chosen_seed)
@@ -127,9 +130,11 @@ def draw(
             numbers = None if is_label else size
             table = read_for_drawing(Path(frame), reading, options.columns, options.strata, numbers)
             if allocate_only:
+                _refuse_numbered_columns(arguments, options, table.take(np.arange(0)))
                 return emit(csv_text(allocation_table(table, options)))
             report("Drawing")
             sample = sample_frame(table, options, chosen_seed)
+        _refuse_numbered_columns(arguments, options, sample._rows)
         sample._stages[-1].frame |= {"file": Path(frame).name, "reading": how}
         if output is not None:
             report(f"Writing {output}")
@@ -153,11 +158,23 @@ def _options(arguments: dict[str, Any], link: tuple[str, ...]) -> Options:
             )
     if text := arguments["unlisted"]:
         given["unlisted"] = _flags.by_unit(text, "unlisted") if "=" in text else text
-    if arguments["certainty"] is not None:
-        given["certainty"] = _flags.number_or_text(arguments["certainty"])
+    if (text := arguments["certainty"]) is not None:
+        is_column = text.startswith(_flags.COLUMN)
+        given["certainty"] = (
+            text.removeprefix(_flags.COLUMN) if is_column else _flags.number_or_text(text)
+        )
     return Options.checked(
         given | ({"random_start": False} if arguments["fixed_start"] else {}), link
     )
+
+
+def _refuse_numbered_columns(arguments: dict[str, Any], options: Options, rows: Frame) -> None:
+    for name in ("sd", "cost", "certainty"):
+        if (text := arguments[name]) in rows.names and isinstance(getattr(options, name), float):
+            raise InputError(
+                f"{name}={text!r} could be a number or the column of that name; write "
+                f"{name}='+{text}' for the number, or {name}='{_flags.COLUMN}{text}' for the column"
+            )
 
 
 def _typed(sample: Sample, output: Path) -> Sample:

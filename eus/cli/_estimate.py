@@ -1,13 +1,14 @@
 """`eus estimate`."""
 
 import json
+from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated, Any
 
 import polars as pl
 import typer
 
-from eus._errors import InputError, unknown
+from eus._errors import InputError, listing, unknown
 from eus.cli import _flags
 from eus.cli._flags import flag
 from eus.cli._report import emit, in_flags, progress, say
@@ -45,6 +46,9 @@ def estimate(
         str, flag("CHOICE", f"For a stratum's lone unit: {', '.join(LONELY)}.")
     ] = "error",
     missing: Annotated[str, flag("CHOICE", "For missing values: error, drop.")] = "error",
+    missing_values: Annotated[
+        Columns, flag("CODE", "It means missing, such as -99; or age=99. Repeat for more.")
+    ] = None,
     level: Annotated[float, flag("FRACTION", "The confidence level; 0.95 by default.")] = 0.95,
     format: Annotated[str, flag("NAME", "table, or csv or json with every digit.")] = "table",
     extra: Annotated[Columns, flag("NAME", f"Add a column: {', '.join(EXTRA)}.")] = None,
@@ -54,6 +58,7 @@ def estimate(
     sheet: _flags.Sheet = None,
     header_row: _flags.HeaderRow = None,
     skip_footer: _flags.SkipFooter = None,
+    non_units: _flags.NonUnits = None,
 ) -> None:
     """Estimate totals, means, proportions and ratios, with their standard errors.
 
@@ -78,7 +83,7 @@ def estimate(
         drawn = load(sample, backend="polars", **({} if responses else how))
 
         def column(name: str) -> str:
-            return matching_column(name, drawn._frame.table.columns) or name
+            return matching_column(name, drawn._frame.names) or name
 
         if responses and on:
             drawn = drawn.attach(responses, on=list(map(column, on)), **how)
@@ -90,14 +95,13 @@ def estimate(
             "variance": named,
             "lonely": lonely,
             "missing": missing,
+            "missing_values": _codes(missing_values or [], drawn._frame.names),
             "level": level,
         }
         rows: list[tuple[str, tuple[Any, ...], Estimate]] = []
         for kind, names in asked.items():
             for name in names or []:
-                columns = list(map(column, name.split("/") if kind == "ratio" else [name]))
-                if kind == "ratio" and len(columns) != 2:
-                    raise InputError(f"ratio= takes two columns with a slash between, not {name!r}")
+                columns = _sides(name, drawn._frame.names) if kind == "ratio" else [column(name)]
                 found = getattr(drawn, kind)(*columns, **options)
                 for key, one in [((), found)] if isinstance(found, Estimate) else found.items():
                     label = key if isinstance(key, tuple) else (key,)
@@ -106,6 +110,31 @@ def estimate(
                     )
                     rows.append((what, label[: len(domains)], one))
     _show(rows, domains, format, added)
+
+
+def _codes(texts: list[str], columns: Collection[str]) -> dict[str | None, list[str]]:
+    codes: dict[str | None, list[str]] = {}
+    for text in texts:
+        name, _, code = text.rpartition("=")
+        codes.setdefault(matching_column(name, columns) or name if name else None, []).append(code)
+    return codes
+
+
+def _sides(text: str, columns: Collection[str]) -> list[str]:
+    """A ratio's two columns, whose own names may have slashes."""
+    spaced = [text.split(" / ")] * (text.count(" / ") == 1)
+    every = [[text[:k], text[k + 1 :]] for k, mark in enumerate(text) if mark == "/"]
+    for splits in (spaced, every):
+        found = [[matching_column(name, columns) or "" for name in pair] for pair in splits]
+        found = [pair for pair in found if all(pair)]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            choices = listing(" / ".join(pair) for pair in found)
+            raise InputError(f"ratio= could be any of {choices}; write it so, with the spaces")
+    if len(every) != 1:
+        raise InputError(f"ratio= takes two columns with a slash between, not {text!r}")
+    return [matching_column(name, columns) or name for name in every[0]]
 
 
 def _show(

@@ -26,6 +26,7 @@ def handover(
     sheet: _flags.Sheet = None,
     header_row: _flags.HeaderRow = None,
     skip_footer: _flags.SkipFooter = None,
+    non_units: _flags.NonUnits = None,
 ) -> None:
     """Write the rows for another library, and print the code that declares their design.
 

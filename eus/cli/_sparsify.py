@@ -52,6 +52,7 @@ def sparsify(
     sheet: _flags.Sheet = None,
     header_row: _flags.HeaderRow = None,
     skip_footer: _flags.SkipFooter = None,
+    non_units: _flags.NonUnits = None,
 ) -> None:
     """Keep m entries of an array or a column, without bias and with the least divergence.
 

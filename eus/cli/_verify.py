@@ -1,5 +1,6 @@
 """`eus verify`."""
 
+from collections.abc import Callable
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any
@@ -7,18 +8,19 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from eus._errors import InputError, counted
+from eus._errors import InputError, counted, warn
 from eus._extras import optional
 from eus.cli import _flags
 from eus.cli._flags import flag
 from eus.cli._report import Progress, emit, progress
 from eus.distributed._files import is_collection
 from eus.files import Reading, read_frame
+from eus.frames._numbers import AmbiguousNumberError
 from eus.selection._stage import Stage
 from eus.survey._first_stage import sample_frame
 from eus.survey._sample import Sample
-from eus.survey._storage import load
-from eus.survey._verification import check_rows, check_stage
+from eus.survey._storage import opened
+from eus.survey._verification import check_rows, check_stage, why_it_may_differ
 
 
 def verify(
@@ -34,10 +36,12 @@ def verify(
     sheet: _flags.Sheet = None,
     header_row: _flags.HeaderRow = None,
     skip_footer: _flags.SkipFooter = None,
+    non_units: _flags.NonUnits = None,
 ) -> None:
     """Draw the sample again from the frame and the record, and compare.
 
-    It exits with 0 only if the frame, the units, their probabilities and the rows all agree.
+    It exits with 0 only if the frame, the units, their probabilities and the rows all agree. Edits
+    to the sample's file that leave its design and ids alone are reported, and do not fail it.
 
     \b
     Example:
@@ -46,31 +50,60 @@ def verify(
     how, listings = _flags.reading_flags(locals()), list(listing or [])
     if Path(frame + ".design.json").exists() and not Path(f"{sample}.design.json").exists():
         frame, sample = str(sample), Path(frame)  # either order is clear
-    saved = load(sample, backend="polars")
+    saved, edits, version = opened(sample, "polars", Reading())
     needed = sum(bool(stage.frame.get("listing")) for stage in saved._stages)
     if needed != len(listings):
         raise InputError(
             f"the sample was drawn with {counted(needed, 'listing')}; give each by listing="
         )
 
-    def reading(stage: Stage, path: str) -> Reading:
-        same_kind = Path(stage.frame.get("file", "")).suffix == Path(path).suffix
-        return Reading.checked(how or (stage.frame.get("reading", {}) if same_kind else {}))
+    def check(more: dict[str, Any]) -> None:
+        def reading(stage: Stage, path: str) -> Reading:
+            same_kind = Path(stage.frame.get("file", "")).suffix == Path(path).suffix
+            return Reading.checked(
+                more | (stage.frame.get("reading", {}) if same_kind else {}) | how
+            )
 
-    with progress() as report:
-        first = saved._stages[0]
-        again = _first_stage(frame, reading(first, frame), first, scheduler, report)
-        check_stage(first, again._stages[0], frame)
-        for stage in saved._stages[1:]:
-            on, source, rows = tuple(stage.frame["on"]), frame, None
-            if stage.frame["listing"]:
-                source = listings.pop(0)
-                link = on or again._stages[-1].options.cluster
-                rows = read_frame(source, reading(stage, source), [*stage.options.columns, *link])
-            again = again._subsample(stage.options, rows, on, stage.seed, again=True)
-            check_stage(stage, again._stages[-1], source)
-        check_rows(saved, again)
+        with progress() as report:
+            check_rows(
+                saved, _drawn_again(saved, frame, listings, reading, scheduler, report), edits
+            )
+
+    try:
+        try:
+            check({})
+        except AmbiguousNumberError:
+            if version > 1:
+                raise
+            check({"decimal": "."})
+            warn("some numbers in the frame read two ways; release 1.0.0 took 1.250 for 1.25")
+    except InputError as error:
+        if version > 1:
+            raise
+        raise InputError(f"{error}; {why_it_may_differ(saved._stages)}") from None
     emit(f"Verified: {frame} and the record give the {counted(len(saved), 'row')} of {sample}.\n")
+
+
+def _drawn_again(
+    saved: Sample,
+    frame: str,
+    listings: list[str],
+    reading: Callable[[Stage, str], Reading],
+    address: str | None,
+    report: Progress,
+) -> Sample:
+    first, remaining = saved._stages[0], iter(listings)
+    again = _first_stage(frame, reading(first, frame), first, address, report)
+    check_stage(first, again._stages[0], frame)
+    for stage in saved._stages[1:]:
+        on, source, rows = tuple(stage.frame["on"]), frame, None
+        if stage.frame["listing"]:
+            source = next(remaining)
+            link = on or again._stages[-1].options.cluster
+            rows = read_frame(source, reading(stage, source), [*stage.options.columns, *link])
+        again = again._subsample(stage.options, rows, on, stage.seed, again=True)
+        check_stage(stage, again._stages[-1], source)
+    return again
 
 
 def _first_stage(

@@ -8,12 +8,14 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
+import narwhals as nw
 import polars as pl
 
 from eus._errors import InputError, listing, unknown, warn
 from eus._extras import optional
-from eus.files import Reading, _delimited, _formats, matching_column
-from eus.files._rows import tidied
+from eus.files import Reading, _delimited, _formats, _parquet, matching_column
+from eus.files._layout import framed, respelled
+from eus.files._rows import Ends, tidied
 from eus.frames._frame import Frame
 
 PARQUET_ROWS, TEXT_BYTES = 2**21, 2**25  # the most in one partition
@@ -58,30 +60,33 @@ def files_of(source: str) -> dict[Path, dict[str, str | None]]:
 
 
 def _parquet_part(
-    path: Path, start: int, columns: Sequence[str] | None
-) -> tuple[pl.DataFrame, str]:
-    scan = pl.scan_parquet(path, glob=False, hive_partitioning=False).slice(start, PARQUET_ROWS)
-    names = scan.collect_schema().names()
-    if columns is not None:
-        used = {matching_column(name, names) for name in columns}
-        scan = scan.select(pl.nth([k for k, name in enumerate(names) if name in used] or [0]))
-    return scan.collect(), ""
+    path: Path, reading: Reading, start: int, names: list[str], columns: Sequence[str] | None
+) -> Frame:
+    table = _parquet.part(path, start, PARQUET_ROWS, columns)
+    return framed(table, reading.decimal or "?", names, start + 1)
 
 
 def _text_part(
-    path: Path, dialect: Any, reading: Reading, span: tuple[int, int, int], _: Any
-) -> tuple[pl.DataFrame, str]:
+    path: Path,
+    reading: Reading,
+    dialect: _delimited.Dialect,
+    span: tuple[int, int, int],
+    wanted: Sequence[str],
+    names: list[str],
+    _: Any,
+) -> Frame:
     start, stop, lines = span
     with path.open("rb") as file:
         file.seek(start)
         table = _delimited.parsed(file.read(stop - start), dialect, 0, lines)
-    at_end = stop == path.stat().st_size
-    return tidied(table, reading, (), at_end=at_end), dialect.notation(reading)
+    ends = Ends(start == dialect.start, stop == path.stat().st_size)
+    frame = framed(table, dialect.notation, names, lines + 1)
+    return tidied(frame, dialect.names, reading, wanted, ends)
 
 
 def _packed_text(
-    path: Path, reading: Reading, wanted: Sequence[str], _: Any
-) -> tuple[pl.DataFrame, str]:
+    path: Path, reading: Reading, wanted: Sequence[str], names: list[str], _: Any
+) -> Frame:
     return _delimited.read(path, reading, wanted)
 
 
@@ -97,42 +102,33 @@ def _spans(path: Path, start: int) -> Iterator[tuple[int, int, int]]:
             start, lines = file.tell(), lines + newlines
 
 
-def _readers(
-    path: Path, reading: Reading, wanted: Sequence[str]
-) -> tuple[list[str], list[tuple[Any, int]]]:
-    """A file's columns, and for each of its parts a reader and the number of rows before it."""
+def _readers(path: Path, reading: Reading, wanted: Sequence[str]) -> tuple[list[str], list[Any]]:
+    """A file's columns, and a reader for each of its parts."""
     if path.suffix.lower() in _formats.PARQUET:
-        reading.refuse("Parquet", "encoding", "separator", "sheet", "header_row", "skip_footer")
-        scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
-        starts = range(0, scan.select(pl.len()).collect().item(), PARQUET_ROWS)
-        return scan.collect_schema().names(), [(partial(_parquet_part, path, k), k) for k in starts]
-    source = _delimited.as_utf8(path, reading)
-    dialect = _delimited.sniffed(source, reading, wanted)
-    if isinstance(source, bytes):  # compressed or recoded text cannot be entered in the middle
-        return dialect.names, [(partial(_packed_text, path, reading, wanted), 0)]
-    spans = list(_spans(path, dialect.start))
-    return dialect.names, [
-        (partial(_text_part, path, dialect, reading, s), s[2] - spans[0][2]) for s in spans
-    ]
+        names, rows = _parquet.outline(path, reading)
+        return names, [
+            partial(_parquet_part, path, reading, k) for k in range(0, rows, PARQUET_ROWS)
+        ]
+    if not _delimited.is_utf8(path, reading):  # then it cannot be entered in the middle
+        dialect = _delimited.sniffed(_delimited.as_utf8(path, reading)[0], reading, wanted)
+        return dialect.names, [partial(_packed_text, path, reading, wanted)]
+    dialect = replace(_delimited.sniffed(path, reading, wanted), head=[])
+    spans = _spans(path, dialect.start)
+    return dialect.names, [partial(_text_part, path, reading, dialect, x, wanted) for x in spans]
 
 
 def _part(
     path: Path,
     read: Any,
-    before: int,
     folders: dict[str, str | None],
     names: list[str],
-    reading: Reading,
     columns: Sequence[str] | None,
 ) -> Frame:
     with _formats.about(path):
-        table, notation = read(columns)
-    given = {k: v for k, v in folders.items() if k not in table.columns}
-    table = table.with_columns(
-        pl.lit(value, pl.String).alias(name) for name, value in given.items()
-    )
-    frame = _formats.framed(table, reading.decimal or notation, names)
-    return replace(frame, first_row=before + 1, context=f"{path.name}, ")
+        frame: Frame = read(names, columns)
+    given = [pl.lit(x, pl.String).alias(k) for k, x in folders.items() if k not in frame.names]
+    table = nw.from_native(frame.table.to_native().with_columns(given))
+    return respelled(replace(frame, table=table, context=f"{path.name}, "), names)
 
 
 def partitions(source: str, reading: Reading, wanted: Sequence[str]) -> tuple[list[Any], list[Any]]:
@@ -152,9 +148,7 @@ def partitions(source: str, reading: Reading, wanted: Sequence[str]) -> tuple[li
             odd += [c for c in columns if not matching_column(c, names)]
             if odd:
                 raise InputError(f"it differs from {first.name} in the columns {listing(odd)}")
-        parts += [
-            partial(_part, path, read, before, folders, names, reading) for read, before in readers
-        ]
+        parts += [partial(_part, path, read, folders, names) for read in readers]
     return tuple(
         [delayed(partial(part, columns), name="eus-read", pure=False)() for part in parts]
         for columns in (wanted, None)

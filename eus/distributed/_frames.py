@@ -11,10 +11,16 @@ import numpy as np
 from eus._errors import InputError, unknown
 from eus._extras import optional
 from eus._types import Floats, Indices
-from eus.distributed._passes import Passes, Piece, Report, computed, unchanged
+from eus.distributed._passes import (
+    Passes,
+    Piece,
+    Report,
+    computed,
+    unchanged,
+)
 from eus.distributed._selection import Facts, Selection, refuse_undistributed
 from eus.frames._frame import Frame
-from eus.frames._groups import Key
+from eus.frames._labels import Key
 from eus.frames._stacking import stacked
 from eus.selection._allocation import Census, sample_sizes
 from eus.selection._options import Options
@@ -27,7 +33,8 @@ def _load(options: Options, part: Any, position: int) -> Piece | None:
     frame = Frame.of(part)
     if not len(frame):
         return None
-    units = Units(replace(frame, context=frame.context or f"partition {position}, "), options)
+    context = frame.context or f"partition {position}, "
+    units = Units(replace(frame, context=context), options)
     prn = units.design_options.get("prn")
     return Piece(units.open_sizes, units.starts, units.fingerprinter()(), units.forced, prn, units)
 
@@ -153,4 +160,8 @@ def sample_dask(frame: Any, options: Options, seed: int) -> Sample:
             view.simplify().to_delayed(optimize_graph=False)
             for view in (frame[options.columns or list(frame.columns[:1])], frame)
         )
+    # Partitions that are cut by their size in memory differ with the columns that are read.
+    steps = {type(step).__name__ for step in frame.expr.walk()}
+    if "RepartitionSize" in steps or len(narrow) != len(whole):
+        narrow = whole
     return sample_partitions(narrow, whole, options, seed, lambda _: None)

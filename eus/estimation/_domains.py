@@ -8,7 +8,8 @@ import numpy as np
 
 from eus._types import Flags, Indices
 from eus.frames._frame import Frame
-from eus.frames._groups import plain
+from eus.frames._labels import plain
+from eus.frames._sorting import sort_key
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Domains:
         part = part if known.all() else part.take(np.flatnonzero(known))
         groups = part.groups(names)
         distinct = part.take(groups.firsts)
-        order = np.lexsort([distinct.sort_key(name) for name in reversed(names)])
+        order = np.lexsort([sort_key(distinct, name) for name in reversed(names)])
         codes[known] = np.argsort(order)[groups.codes]
         labels = distinct.values(names, order)
         return cls([tuple(map(_tidy, label)) for label in labels], codes)

@@ -1,19 +1,24 @@
 """From what is asked, by the names of columns, to the results."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from eus._checks import real_number
-from eus._errors import InputError, counted, unknown
+from eus._errors import InputError, counted, unknown, warn
 from eus._types import Flags, Floats
 from eus.estimation._domains import Domains
 from eus.estimation._form import Choices, VarianceForm
 from eus.estimation._linearised import Linearised, WeightedRows
 from eus.estimation._results import Estimate, Estimates, Figures
+from eus.frames._labels import canonical
+from eus.frames._missing import checked_codes, declared, is_spelling, suspect_code
 from eus.selection._lineage import naming_columns
 from eus.selection._options import column_names
+
+_OPTIONS = ("by", "variance", "lonely", "missing", "missing_values", "level")
 
 
 class Estimator:
@@ -27,17 +32,21 @@ class Estimator:
         variance: Any = None,
         lonely: str = "error",
         missing: str = "error",
+        missing_values: Any = None,
         level: float = 0.95,
         **others: Any,
     ) -> None:
         for name in others:
-            raise unknown("option", name, ["by", "variance", "lonely", "missing", "level"])
+            raise unknown("option", name, _OPTIONS)
         if missing not in ("error", "drop"):
             raise unknown("choice for missing", missing, ["error", "drop"])
         self._level = real_number(level, "level", lambda x: 0 < x < 1, "between 0 and 1")
         self._sample, self._frame, self._missing = sample, sample.frame, missing
         self._by = column_names(by, "by")
-        self._choices = Choices(variance, lonely, self._by, sample.frame.orders())
+        self._codes = checked_codes(missing_values, sample.frame.names)
+        self._notes: list[str] = []
+        orders = sample.frame.orders(sample.stages[0].strata.columns)
+        self._choices = Choices(variance, lonely, self._by, orders)
         self._lost = sum(len(stage.unlisted.get("nonresponse", ())) for stage in sample.stages)
         if self._lost and missing == "error":
             lost = counted(self._lost, "chosen unit was", "chosen units were")
@@ -46,9 +55,13 @@ class Estimator:
                 "population that would be listed"
             )
         self._present: Flags = np.ones(len(self._frame), bool)
-        for name in self._by:
+        self._domains = self._classes(self._by)
+
+    def _classes(self, names: Sequence[str]) -> Domains:
+        for name in names:
+            self._frame = self._frame.without(name, declared(self._codes, name))
             self._require(name, self._frame.missing(name))
-        self._domains = Domains.of(self._frame, self._by, self._present)
+        return Domains.of(self._frame, names, self._present)
 
     def _require(self, name: str, absent: Flags) -> None:
         if self._missing == "error":
@@ -59,7 +72,13 @@ class Estimator:
             raise InputError("every row has a missing value, so there is nothing to estimate from")
 
     def _numbers(self, name: str) -> Floats:
-        y = self._frame.numbers(name)
+        self._frame = self._frame.without(name, declared(self._codes, name))
+        y = self._frame.numbers(name, ", or name it in missing_values= if it means missing")
+        if (code := suspect_code(y)) is not None:
+            warn(
+                f"column {name!r} has the value {canonical(code)}, far outside the others; if that "
+                "is a code for a missing answer, name it in missing_values="
+            )
         self._frame.refuse(np.isinf(y), name, "infinite", "correct them")
         self._require(name, np.isnan(y))
         return y
@@ -82,8 +101,12 @@ class Estimator:
     def proportions(self, name: str) -> Estimates:
         if name in self._by:
             raise InputError(f"{name!r} is both the column and one of by=")
-        self._require(name, self._frame.missing(name))
-        categories = Domains.of(self._frame, [name], self._present)
+        categories = self._classes([name])
+        for (label,) in categories.labels:
+            if isinstance(label, str) and is_spelling(label) and not self._is_in_design(name):
+                self._notes.append(
+                    f"{label!r} counts as a category; if it means missing, name it in missing_values="
+                )
         rows, codes = self._rows(conditional=True), categories.codes[self._present]
         each = [
             rows.share((codes == k).astype(np.float64), self._is_fixed(name))
@@ -91,6 +114,9 @@ class Estimator:
         ]
         labels = [a + b for a in self._domains.labels for b in categories.labels]
         return Estimates((*self._by, name), labels, rows.interleaved(each), self._frame.backend)
+
+    def _is_in_design(self, name: str) -> bool:
+        return any(name in stage.options.columns for stage in self._sample.stages)
 
     def _is_fixed(self, name: str) -> bool:
         """Whether the strata alone say what a share is, so that it can truly have no variance."""
@@ -105,7 +131,8 @@ class Estimator:
                 break
             given += 1
         form = VarianceForm(stages, replace(self._choices, given=given))
-        everywhere, notes = np.ones(domains.count, bool), {}
+        everywhere = np.ones(domains.count, bool)
+        notes = dict.fromkeys(self._notes, everywhere)
         if given:
             text = "each estimate rests on one sampled unit or cluster, which is its whole domain"
             notes[f"{text}; the SE is that of sampling within it"] = everywhere

@@ -16,7 +16,7 @@ from eus.estimation import _lone
 from eus.estimation._methods import caution_for, check_method, named_methods, size_drift
 from eus.estimation._stage_form import Role, StageForm
 from eus.estimation._terms import Centred, Scores, sums
-from eus.frames._groups import shown
+from eus.frames._labels import shown
 from eus.selection._stage import Stage
 
 LONELY = ("error", "collapse", "adjust", "ignore")

@@ -90,14 +90,19 @@ def counterparts(stage: Stage, lone: Flags, replicate: Indices, by: Sequence[str
     return team
 
 
-def borrowed(team: Indices, lone: Flags, x: Floats) -> Centred:
-    """For each lone unit, x**2 times the variance of z / x among the units of its team.
+def collapsed(team: Indices, lone: Flags, x: Floats) -> Centred:
+    """Each lone unit's x**2 (r - m)**2, where r = z / x, and x is the size that it stands for.
 
-    x is the size that a unit stands for. Where it is equal, this is the usual collapsed estimator.
+    m is the mean r of the team's lone units; of its others, if it has only one. The sum is scaled so
+    that it holds all of each lone unit's own variance, however the units differ in spread.
     """
     team = Groups.of(team).codes
-    k = np.bincount(team)[team]
+    k = sums(team, lone)[team]
+    centre = np.where(k > 1, lone, ~lone)
     largest = np.zeros(team.max() + 1)
-    np.maximum.at(largest, team, x)
-    x = (x / largest[team]).clip(min=1e-100)
-    return Centred(team, sums(team, lone * x**2)[team] * (k > 1) / np.maximum(k - 1, 1), 1 / k, x)
+    np.maximum.at(largest, team, x * lone)
+    x = (x / np.where(largest > 0, largest, 1)[team]).clip(min=1e-100)
+    # The part of the largest unit's variance that the sum would hold.
+    held = ((k - 1) ** 2 + sums(team, lone * x**2)[team] - 1) / np.maximum(k, 1) ** 2
+    c = lone * x**2 / np.where(k > 1, held, 1)
+    return Centred(team, c, centre / np.maximum(sums(team, centre), 1)[team], x)

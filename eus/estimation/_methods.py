@@ -89,11 +89,18 @@ def caution_for(method: str, stage: Stage) -> str | None:
         if impossible > _MOST_IMPOSSIBLE:
             effect = "errs high" if method in WITH_REPLACEMENT else "may err low"
             return f"this design rules out some pairs of small units, so the SE {effect}"
+    is_ordered = options.row.variance == "successive_differences" and not options.design.get(
+        "shuffle"
+    )
+    if method == "successive_differences" and not is_ordered:
+        return (
+            "this design ignores the frame's order, so the SE is far too small if that has a trend"
+        )
     if not options.row.exact and options.proportional:
         return "this design only approximates its probabilities, and the SE leaves out that bias"
     if options.design.get("balance") or options.design.get("spread"):
         return "no credit is taken for balance or spread, so the SE errs high"
-    if method == "successive_differences" and options.row.variance == method:
+    if method == "successive_differences":
         cycle = ", and low if it has a cycle" * (options.method == "systematic")
         return f"no SE is unbiased here; this one errs high if the frame's order has a trend{cycle}"
     return None

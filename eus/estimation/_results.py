@@ -9,7 +9,7 @@ import numpy as np
 
 from eus._errors import listing, unknown
 from eus._types import Array, Flags
-from eus.frames._groups import Key, key_of, shown
+from eus.frames._labels import Key, key_of, shown
 from eus.frames._table import Table, formatted
 from eus.selection._options import column_names
 

@@ -87,7 +87,7 @@ class StageForm:
 
     @staticmethod
     def _of_hits(members: Members, values: Floats | Flags) -> Floats:
-        return np.append(values, 0).astype(np.float64)[members.place]
+        return np.asarray(np.append(values, 0)[members.place], np.float64)
 
     def _add_for_lone(self, term: Term) -> None:
         strata = self._share.size
@@ -106,10 +106,11 @@ class StageForm:
         stage, units, lone = self.stage, self.units, self._role.lone
         size = stage.size if stage.options.proportional else 1
         x = (size * weight)[units.firsts]
-        self._add_for_lone(_lone.borrowed(team[units.stratum], lone[units.stratum], x))
+        self._add_for_lone(_lone.collapsed(team[units.stratum], lone[units.stratum], x))
         own = self._of_hits(units, lone[units.stratum] / units.hits**2)
         self.carried = np.where((own > 0) & ~self._role.absorbs, own, self.carried)
-        used = np.isin(team, team[lone])
+        peers = sums(team, lone)[team]
+        used = (peers == 1) | lone
         self.group = np.where(used, self.group.size + team, self.group)
         members = used[stage.stratum] & (stage.dispersion > 0)
         self.counted |= members

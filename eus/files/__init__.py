@@ -4,7 +4,21 @@ from eus._extras import optional
 
 optional("polars", "cli")
 
-from eus.files._formats import check_source, read_frame, read_own, writer_for  # noqa: E402
+from eus.files._formats import (  # noqa: E402
+    check_source,
+    is_sheet,
+    read_frame,
+    read_own,
+    writer_for,
+)
 from eus.files._layout import Reading, matching_column  # noqa: E402
 
-__all__ = ["Reading", "check_source", "matching_column", "read_frame", "read_own", "writer_for"]
+__all__ = [
+    "Reading",
+    "check_source",
+    "is_sheet",
+    "matching_column",
+    "read_frame",
+    "read_own",
+    "writer_for",
+]

@@ -2,10 +2,8 @@
 
 import codecs
 import csv
-import gzip
 import io
 import re
-import zlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -16,54 +14,25 @@ from typing import Any
 
 import polars as pl
 
-from eus._errors import InputError, counted, listing, warn
-from eus.files import _layout, _quotes
-from eus.files._layout import Reading
-from eus.files._rows import tidied
+from eus._errors import InputError, listing, warn
+from eus.files import _encoding, _header, _limits, _quotes
+from eus.files._encoding import NotUtf8Error, decoded
+from eus.files._layout import Reading, framed
+from eus.files._rows import Ends, tidied
+from eus.frames._frame import Frame
 
 _HEAD_BYTES, _HEAD_ROWS = 2**20, 300
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+_HEAD_CELLS = 20_000  # so that a wide file takes no longer to size up than a narrow one
 _GZIP, _CONTAINERS = b"\x1f\x8b", (b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0")
+_DECIMAL_POINT = re.compile(r"-?(0\.\d+|\d{4,}\.\d+|\d+\.(\d\d?|\d{4,}))")
 
 
-def _marked_encoding(head: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    even, odd = head[:400:2].count(0), head[1:400:2].count(0)
-    if max(even, odd) > min(len(head), 400) // 8:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
-
-
-def _decoded(data: bytes, encoding: str) -> str:
-    try:
-        return data.decode(encoding)
-    except LookupError:
-        raise InputError(f"unknown encoding {encoding!r}; cp1252 and utf-16 are examples") from None
-    except UnicodeDecodeError as error:
-        near = data[max(0, error.start - 12) : error.end + 12].splitlines() or [b""]
-        sample = max(near, key=lambda part: not part.isascii()).decode("cp1252", "replace")
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"line {line:,} is not {encoding} text; name its encoding, such as encoding='cp1252' "
-            f"(Western European Windows), in which it reads {sample!r}"
-        ) from None
-    except UnicodeError as error:
-        raise InputError(f"the file is not {encoding} text: {error}") from None
-
-
-def _encoding(head: bytes, reading: Reading) -> str | None:
+def _known_encoding(head: bytes, reading: Reading) -> str | None:
     """None for UTF-8."""
     if head.startswith(codecs.BOM_UTF8):
         return None
     stated = None if (reading.encoding or "").lower() in ("utf-8", "utf8") else reading.encoding
-    return _marked_encoding(head) or stated
+    return _encoding.marked(head) or stated
 
 
 def _has_mac_line_ends(head: bytes) -> bool:
@@ -71,29 +40,33 @@ def _has_mac_line_ends(head: bytes) -> bool:
 
 
 def is_utf8(path: Path, reading: Reading) -> bool:
-    """Whether the file can be read in place."""
+    """Whether the file can be read in place, as far as its beginning shows."""
     head = _leading(path, _HEAD_BYTES)
     packed = head.startswith((_GZIP, *_CONTAINERS)) or b"\0" in head
-    return not (packed or _encoding(head, reading) or _has_mac_line_ends(head))
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return False
+    return not (packed or _known_encoding(head, reading) or _has_mac_line_ends(head))
 
 
-def as_utf8(path: Path, reading: Reading) -> Path | bytes:
-    """The file itself if it can be read in place, or else its text as UTF-8."""
-    if is_utf8(path, reading):
-        return path
-    data = path.read_bytes()
-    if data.startswith(_GZIP):
-        try:
-            data = gzip.decompress(data)
-        except (OSError, EOFError, zlib.error) as error:
-            raise InputError(f"the gzip file is damaged ({error})") from None
+def as_utf8(path: Path, reading: Reading) -> tuple[bytes, tuple[str, ...]]:
+    """The text of a file that cannot be read in place, and the code pages that it may be in."""
+    data = _limits.unpacked(path) if _leading(path, 2) == _GZIP else path.read_bytes()
     if data.startswith(_CONTAINERS):
         raise InputError("this is a workbook, an archive or Parquet, not text; correct its ending")
-    if encoding := _encoding(data, reading):
-        data = _decoded(data, encoding).encode(errors="replace")
+    pages: tuple[str, ...] = ()
+    if encoding := _known_encoding(data, reading):
+        data = decoded(data, encoding).encode(errors="replace")
     if b"\0" in data[:_HEAD_BYTES]:
         raise InputError("it holds zero bytes, so it is not a text table")
-    return re.sub(rb"\r+\n|\r", b"\n", data) if _has_mac_line_ends(data) else data
+    try:
+        data.isascii() or decoded(data, "utf-8")
+    except NotUtf8Error as error:
+        if reading.encoding or data.startswith(codecs.BOM_UTF8):
+            raise
+        data, pages = _encoding.recoded(data, error)
+    return re.sub(rb"\r+\n|\r", b"\n", data) if _has_mac_line_ends(data) else data, pages
 
 
 @dataclass(frozen=True)
@@ -101,9 +74,9 @@ class Dialect:
     separator: str
     names: list[str]
     start: int  # the byte at which the data begins
-
-    def notation(self, reading: Reading) -> str:
-        return reading.decimal or ("" if self.separator == "," else "?")
+    first_row: int  # its number in a spreadsheet
+    notation: str
+    head: list[list[str]]  # the first rows of data
 
 
 def _records(lines: Sequence[str], separator: str) -> Iterator[tuple[list[str], int]]:
@@ -116,12 +89,29 @@ def _records(lines: Sequence[str], separator: str) -> Iterator[tuple[list[str], 
         return
 
 
+def _head(source: Path | bytes) -> bytes:
+    """Whole lines; and at least a few, however long."""
+    size = _HEAD_BYTES
+    while len(head := _leading(source, size)) == size and head.count(b"\n") < 8:
+        first = head.partition(b"\n")[0]
+        _limits.check_width(1 + max(map(first.count, (b",", b";", b"\t", b"|"))))
+        size *= 4
+    return head[: head.rfind(b"\n") + 1] if len(head) == size else head
+
+
+def _first_records(lines: Sequence[str], separator: str, least: int) -> list[tuple[list[str], int]]:
+    found, cells = [], 0
+    for record in islice(_records(lines, separator), _HEAD_ROWS + least):
+        found.append(record)
+        cells += len(record[0])
+        if cells > _HEAD_CELLS and len(found) > least + 12:
+            break
+    return found
+
+
 def sniffed(source: Path | bytes, reading: Reading, wanted: Sequence[str]) -> Dialect:
-    head = _leading(source, _HEAD_BYTES)
-    if len(head) == _HEAD_BYTES:
-        head = head[: head.rfind(b"\n") + 1]
-    text = _decoded(head, "utf-8")
-    lines = re.findall(r"[^\n]*\n|[^\n]+", text)[: 10 * _HEAD_ROWS + (reading.header_row or 0)]
+    text, least = decoded(_head(source), "utf-8"), reading.header_row or 0
+    lines = list(islice(io.StringIO(text, newline="\n"), 10 * _HEAD_ROWS + least))
     clean = [lines[0].lstrip("\ufeff"), *lines[1:]] if lines else []
     declared = re.fullmatch(r'"?sep=(.)"?\s*', clean[0], re.IGNORECASE) if clean else None
     if declared:
@@ -129,40 +119,40 @@ def sniffed(source: Path | bytes, reading: Reading, wanted: Sequence[str]) -> Di
     stated = reading.separator or (declared[1] if declared and declared[1].isascii() else None)
 
     found = {}
-    for separator in [stated] if stated else [",", ";", "\t", "|"]:
-        records = list(islice(_records(clean, separator), _HEAD_ROWS + (reading.header_row or 0)))
+    # Those that the text lacks all leave it as one column, so one of them stands for the rest.
+    choices = {x in text and x: x for x in ",;\t|"}.values()
+    for separator in [stated] if stated else choices:
+        records = _first_records(clean, separator, least)
         rows = [row for row, _ in records]
-        if any(map(_layout.filled, rows)):
-            index = _layout.header_index(rows, reading, wanted)
-            found[separator] = _merit(rows, index, wanted), rows, index, records[index][1]
+        if any(map(_header.filled, rows)):
+            index = _header.header_index(rows, reading, wanted)
+            found[separator] = _merit(rows, max(index, 0), wanted), rows, index, records[index][1]
     if not found:
         raise InputError("the file is empty")
     best = max(merit for merit, *_ in found.values())
     tied = [separator for separator, (merit, *_) in found.items() if merit == best]
     _, rows, index, end = found[tied[0]]
-    if len(tied) > 1 and len(rows[index]) > 1:
+    if len(tied) > 1 and len(rows[max(index, 0)]) > 1:
         raise InputError(f"the separator could be any of {listing(tied)}; name it with separator=")
     # A file of one column is not split at all, so its commas can be decimal marks.
-    separator = tied[0] if len(rows[index]) > 1 or stated else "\x1f"
-    if reading.header_row is None:
-        if _layout.is_numbers(rows[index]) and not _layout.names_all(rows[index], wanted):
-            raise InputError(
-                "the first row holds numbers, not the names of columns; add a header, or pass "
-                f"header_row={index + 1} if these are the names"
-            )
-        if titles := sum(map(any, rows[:index])):
-            warn(f"skipped {counted(titles, 'title row')}; the header is on line {end}")
-    start = len("".join(lines[:end]).encode())
-    return Dialect(separator, _layout.column_headings(rows[index]), start)
+    separator = tied[0] if len(rows[max(index, 0)]) > 1 or stated else "\x1f"
+    if separator == "\x1f":
+        rows = [row for row, _ in _first_records(clean, separator, least)]
+    _header.check_guess(rows, index, reading, wanted)
+    start = len("".join(lines[:end]).encode()) if index >= 0 else 0
+    names, data = _header.column_names(rows, index, wanted), rows[index + 1 :]
+    has_points = any(_DECIMAL_POINT.fullmatch(cell) for row in data for cell in row[:200])
+    notation = reading.decimal or ("" if separator == "," and has_points else "?")
+    return Dialect(separator, names, start, index + 2, notation, data)
 
 
 def _merit(rows: list[list[str]], index: int, wanted: Sequence[str]) -> tuple[Any, ...]:
     """How well a separator fits: it splits a header of names, and the data into as many."""
-    header, data = rows[index], [row for row in rows[index + 1 :] if _layout.filled(row)]
-    plausible = not _layout.is_numbers(header) or _layout.names_all(header, wanted)
+    header, data = rows[index], [row for row in rows[index + 1 :] if _header.filled(row)]
+    plausible = not _header.is_numbers(header) or _header.names_all(header, wanted)
     usual = Counter(map(len, data or [header])).most_common(1)[0][0]
     return (
-        _layout.names_all(header, wanted),
+        _header.names_all(header, wanted),
         plausible,
         len(header) > 1 and usual > 1,
         -sum(map(any, rows[:index])) if len(header) > 1 else 0,
@@ -203,19 +193,26 @@ def parsed(
     if table is None:
         data = source.read_bytes() if isinstance(source, Path) else source
         table = _parsed_slowly(data[start:], dialect, data.count(b"\n", 0, start) + lines_before)
-    if quotes != "none":
+    if quotes != "none" and _spans_lines(source, start, table.height):
         odd = table.select(_quotes.swallows_rows(table.width, dialect.separator)).to_series()
         if odd.any():
+            row = odd.arg_true()[0] + max(dialect.first_row, lines_before + 1)
             warn(
-                f"row {odd.arg_true()[0] + 1:,} of the data has a quoted cell that looks like "
-                "several rows; if its quotation marks are stray, remove them"
+                f"row {row:,} has a quoted cell that looks like several rows; if its quotation marks "
+                "are stray, remove them"
             )
     return table
 
 
+def _spans_lines(source: Path | bytes, start: int, records: int) -> bool:
+    """Whether some cell may have a line end. Counting them pays only for a small file."""
+    data = _leading(source, start + 16 * _HEAD_BYTES)[start:]
+    return len(data) == 16 * _HEAD_BYTES or data.count(b"\n", 0, -1) >= records
+
+
 def _parsed_slowly(data: bytes, dialect: Dialect, lines_before: int) -> pl.DataFrame:
     """Forgives trailing separators and stray quotation marks, and names the line of any fault."""
-    text, separator = _decoded(b"\n" * lines_before + data, "utf-8"), dialect.separator
+    text, separator = decoded(b"\n" * lines_before + data, "utf-8"), dialect.separator
     padded = separator != " " and bool(re.search(f'{re.escape(separator)} +"', text))
     reader = csv.reader(
         io.StringIO(text, newline=""), delimiter=separator, strict=True, skipinitialspace=padded
@@ -224,12 +221,12 @@ def _parsed_slowly(data: bytes, dialect: Dialect, lines_before: int) -> pl.DataF
     limit = csv.field_size_limit(2**31 - 1)
     try:
         for row in reader:
-            if _layout.filled(row[width:]):
+            if _header.filled(row[width:]):
                 raise InputError(
                     f"line {reader.line_num:,} has {len(row)} cells, and the header has {width}; "
                     "quote the cell that holds the separator, or correct separator= or header_row="
                 )
-            if row:
+            if reader.line_num > lines_before:
                 rows.append(row[:width] + [""] * (width - len(row)))
             line = reader.line_num
     except csv.Error as error:
@@ -244,9 +241,14 @@ def _parsed_slowly(data: bytes, dialect: Dialect, lines_before: int) -> pl.DataF
     return pl.DataFrame(cells, schema=dict.fromkeys(dialect.names, pl.String), orient="row")
 
 
-def read(path: Path, reading: Reading, wanted: Sequence[str]) -> tuple[pl.DataFrame, str]:
-    reading.refuse("text", "sheet")
-    source = as_utf8(path, reading)
+def read(path: Path, reading: Reading, wanted: Sequence[str]) -> Frame:
+    reading.refuse("text", "encoding", "separator", "header_row", "skip_footer", "non_units")
+    source, pages = (path, ()) if is_utf8(path, reading) else as_utf8(path, reading)
     dialect = sniffed(source, reading, wanted)
-    table = tidied(parsed(source, dialect, dialect.start), reading, wanted)
-    return table, dialect.notation(reading)
+    try:
+        table = parsed(source, dialect, dialect.start)
+    except NotUtf8Error:  # beyond its beginning, which is then plain ASCII or in two encodings
+        source, pages = as_utf8(path, reading)
+        table = parsed(source, dialect, dialect.start)
+    frame = framed(table, dialect.notation, wanted, dialect.first_row, encodings=pages)
+    return tidied(frame, dialect.names, reading, wanted, Ends())

@@ -1,18 +1,22 @@
 """Workbooks: read with calamine, written with XlsxWriter."""
 
 import datetime
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from eus._errors import InputError, counted, listing, unknown, warn
+from eus._errors import InputError, listing, unknown
 from eus._extras import optional
-from eus.files import _layout, _types
-from eus.files._layout import Reading
-from eus.files._rows import tidied
-from eus.frames._groups import plain
+from eus.files import _header, _limits, _types
+from eus.files._layout import Reading, framed
+from eus.files._rows import Ends, tidied
+from eus.frames._frame import Frame
+from eus.frames._labels import plain
+from eus.frames._numbers import EITHER
 
 _MOST_ROWS, _MOST_COLUMNS, _MOST_CHARACTERS = 1_048_576, 16_384, 32_767
 
@@ -23,6 +27,7 @@ def _text(cell: Any) -> str:
 
 def _sheets(path: Path, only: str | None) -> dict[str, list[list[Any]]]:
     calamine = optional("python_calamine", "cli")
+    _limits.check_workbook(path)
     try:
         with path.open("rb") as file:
             book = calamine.CalamineWorkbook.from_filelike(file)
@@ -34,14 +39,13 @@ def _sheets(path: Path, only: str | None) -> dict[str, list[list[Any]]]:
         raise InputError(f"it is not a workbook that can be read ({error})") from None
 
 
-def _column(name: str, cells: list[Any]) -> pl.Series:
+def _column(name: str, cells: Sequence[Any], decimal: str | None) -> pl.Series:
     values = [None if cell == "" else cell for cell in cells]
-    kinds = {type(value) for value in values} - {type(None)}
+    kinds = set(map(type, values)) - {type(None)}
     if kinds and kinds <= {int, float}:
-        whole = all(isinstance(plain(value), int | None) for value in values)
-        typed = [
-            None if value is None else int(value) if whole else float(value) for value in values
-        ]
+        whole = all(x is None or (x % 1 == 0 and abs(x) < 2**63) for x in values)
+        kind = int if whole else float
+        typed = [None if value is None else kind(value) for value in values]
         return pl.Series(name, typed, pl.Int64 if whole else pl.Float64)
     if kinds == {datetime.date, datetime.datetime}:
         midnight = datetime.time()
@@ -50,21 +54,43 @@ def _column(name: str, cells: list[Any]) -> pl.Series:
             for v in values
         ]
     elif len(kinds) != 1:
-        return pl.Series(name, [None if v is None else _text(v) for v in values], pl.String)
-    return pl.Series(name, values)
+        texts = [None if v is None else _text(v) for v in values]
+        if decimal == ",":  # the numbers among its text are then read with that mark too
+            texts = [
+                x.replace(".", ",") if x and type(v) is float else x
+                for x, v in zip(texts, values, strict=True)
+            ]
+        return pl.Series(name, texts, pl.String)
+    return pl.Series(name, values, pl.String if kinds == {str} else None)
 
 
-def _table(rows: list[list[Any]], names: list[str]) -> pl.DataFrame:
-    return pl.DataFrame([_column(name, [row[k] for row in rows]) for k, name in enumerate(names)])
+def _table(rows: list[list[Any]], names: list[str], decimal: str | None = None) -> pl.DataFrame:
+    columns = zip(*rows, strict=True) if rows else [()] * len(names)
+    return pl.DataFrame(
+        [_column(x, cells, decimal) for x, cells in zip(names, columns, strict=True)]
+    )
 
 
-def read(path: Path, reading: Reading, wanted: Sequence[str]) -> tuple[pl.DataFrame, str]:
-    reading.refuse("workbook", "encoding", "separator")
-    sheets = _sheets(path, reading.sheet)
-    reach = 300 + (reading.header_row or 0)
-    heads = {name: [list(map(_text, row)) for row in rows[:reach]] for name, rows in sheets.items()}
-    heads = {name: rows for name, rows in heads.items() if any(map(_layout.filled, rows))}
-    fitting = [n for n, rows in heads.items() if any(_layout.names_all(r, wanted) for r in rows)]
+def _framed(
+    rows: list[list[Any]], names: list[str], reading: Reading, wanted: Sequence[str], first_row: int
+) -> Frame:
+    """A number's own cell is never in doubt; text such as 1.250 is."""
+    frame = framed(_table(rows, names, reading.decimal), reading.decimal or "", wanted, first_row)
+    for k, (name, dtype) in enumerate(frame.table.to_native().schema.items()):
+        typed = (row[k] for row in rows if type(row[k]) is str) if dtype == pl.String else ()
+        if not reading.decimal and any("." in x and re.match(EITHER, x) for x in typed):
+            frame.notations[name] = "?"
+    return replace(frame, from_text=False)
+
+
+def read(path: Path, reading: Reading, wanted: Sequence[str]) -> Frame:
+    reading.refuse("workbook", "sheet", "header_row", "skip_footer", "non_units")
+    sheets, heads = _sheets(path, reading.sheet), {}
+    for name, rows in sheets.items():
+        reach = (reading.header_row or 0) + 12 + min(300, 10_000 // len(rows[0])) if rows else 0
+        heads[name] = [list(map(_text, row)) for row in rows[:reach]]
+    heads = {name: rows for name, rows in heads.items() if any(map(_header.filled, rows))}
+    fitting = [n for n, rows in heads.items() if any(_header.names_all(r, wanted) for r in rows)]
     if len(choices := fitting or list(heads)) != 1:
         raise InputError(
             f"the workbook has tables on the sheets {listing(choices)}; name one with sheet="
@@ -72,11 +98,15 @@ def read(path: Path, reading: Reading, wanted: Sequence[str]) -> tuple[pl.DataFr
             else "the workbook is empty"
         )
     head = heads[choices[0]]
-    index = _layout.header_index(head, reading, wanted)
-    if reading.header_row is None and (titles := sum(map(any, head[:index]))):
-        warn(f"skipped {counted(titles, 'title row')}; the header is in row {index + 1}")
-    table = _table(sheets[choices[0]][index + 1 :], _layout.column_headings(head[index]))
-    return tidied(table, reading, wanted), reading.decimal or ""
+    index = _header.header_index(head, reading, wanted)
+    _header.check_guess(head, index, reading, wanted)
+    rows, names = sheets[choices[0]][index + 1 :], _header.column_names(head, index, wanted)
+    frame = tidied(_framed(rows, names, reading, wanted, index + 2), names, reading, wanted, Ends())
+    if frame.origin is None:
+        return frame
+    # The rows that were left out may have turned columns of numbers into text.
+    again = _framed([rows[k] for k in frame.origin], names, reading, wanted, index + 2)
+    return replace(again.select(frame.names), origin=frame.origin, is_tidied=True)
 
 
 def read_own(path: Path) -> pl.DataFrame:
@@ -111,19 +141,19 @@ def write(table: pl.DataFrame, path: Path, labels: dict[str, Any]) -> None:
             pl.Int64: book.add_format({"num_format": "0"}),
         }
         sheet.freeze_panes(1, 0)
-        for k, column in enumerate(table):
-            if not _is_native(column):
-                column = _types.as_text(column)
+        for k, named in enumerate(table):
+            if not _is_native(column := named.alias("")):
+                column = _types.as_text(named).alias("")
                 if (column.str.len_chars() > _MOST_CHARACTERS).any():
                     raise InputError(
-                        f"column {column.name!r} has text beyond the {_MOST_CHARACTERS:,} "
+                        f"column {named.name!r} has text beyond the {_MOST_CHARACTERS:,} "
                         "characters that a cell holds; use .csv or .parquet"
                     )
             # write_string never takes text for a formula, a number or a link.
             put = sheet.write_string if column.dtype == pl.String else sheet.write
             style = formats.get(column.dtype.base_type())
-            sheet.write_string(0, k, column.name, bold)
-            sheet.set_column(k, k, max(len(column.name) + 2, 20 if style else 12))
+            sheet.write_string(0, k, named.name, bold)
+            sheet.set_column(k, k, max(len(named.name) + 2, 20 if style else 12))
             for row, value in enumerate(column.to_list(), 1):
                 if value is not None and value == value:
                     put(row, k, value, style)

@@ -5,7 +5,7 @@ left to the general reader, which mends it or names it.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +14,10 @@ import polars as pl
 
 from eus._errors import InputError
 from eus._types import Indices
-from eus.files import _delimited, _formats, _layout, _quotes, _rows
+from eus.files import _delimited, _formats, _layout, _parquet, _quotes, _rows, _total_rows
 from eus.files._layout import Reading
 from eus.frames._frame import Frame
+from eus.frames._totals import total_rows
 
 LEAST_BYTES, BLOCK_BYTES = 2**25, 2**19
 
@@ -43,6 +44,12 @@ def _records(path: Path, start: int, rows: Indices) -> tuple[bytes, int]:
     return b"".join(found), seen
 
 
+def _may_hold_totals(table: pl.DataFrame) -> bool:
+    """Whether the general reader must judge some of these rows, by the whole file."""
+    first = table.select(pl.nth(range(min(table.width, 6))).str.contains(_total_rows.LABEL).any())
+    return any(first.row(0)) or table.to_series().has_nulls()
+
+
 @dataclass(frozen=True, kw_only=True)
 class _Outline(Frame):
     path: Path
@@ -54,11 +61,11 @@ class _Outline(Frame):
         wanted, dialect = self.table.columns, self.dialect
         distinct, places = np.unique(rows, return_inverse=True)
         records, count = _records(self.path, dialect.start, distinct)
-        if count == len(self):
-            table = _delimited.parsed(records, dialect, 0)
-            chosen = _formats.framed(table, dialect.notation(self.reading), wanted).take(places)
-        else:  # Polars counted other records than the line ends show
+        table = _delimited.parsed(records, dialect, 0) if count == len(self) else None
+        if table is None or _may_hold_totals(table):  # or Polars counted other records
             chosen = _formats.read_frame(self.path, self.reading, wanted).take(rows)
+        else:
+            chosen = _layout.framed(table, dialect.notation, wanted, dialect.first_row).take(places)
         if _stamp(self.path) != self.stamp:
             raise InputError(f"{self.path} changed while it was being read; draw again")
         return replace(chosen, origin=rows)
@@ -75,7 +82,8 @@ def _has_plain_end(path: Path, separator: str) -> bool:
         lines = file.read().decode(errors="replace").replace('"', "").splitlines()
     rows = [line.split(separator) for line in lines]
     usual = {tuple(map(bool, row)) for row in rows[: -_rows.FOOTER_ROWS]}
-    labelled = any(_rows.is_total(cell) for row in rows[-_rows.FOOTER_ROWS :] for cell in row)
+    cells = pl.Series([cell for row in rows[-_rows.FOOTER_ROWS :] for cell in row])
+    labelled = cells.str.contains(_total_rows.LABEL).any()
     return not labelled and tuple(map(bool, rows[-1])) in usual
 
 
@@ -92,13 +100,21 @@ def _outline(
         or any(name.startswith("unnamed_") for name in dialect.names)
         or quotes == "stray"
         or reading.skip_footer is not None
+        or reading.non_units is not None
+        or _rows.label_rows(dialect.head)
         or not _has_plain_end(path, dialect.separator)
     ):
         return None
-    notation = dialect.notation(reading)
     types: dict[str, Any] = dict.fromkeys(strata, pl.Categorical)
-    if size is not None and notation in ("", "."):
+    if size is not None and dialect.notation in ("", "."):
         types[size] = pl.Float64
+    elif size is not None:  # a point may be no decimal mark, so only whole numbers are safe
+        k = dialect.names.index(str(names[wanted.index(size)]))
+        types |= (
+            {size: pl.Int64}
+            if all(row[k:][:1] and row[k].isdigit() for row in dialect.head)
+            else {}
+        )
     columns = [
         pl.nth(dialect.names.index(str(found))).cast(types.get(name, pl.String)).alias(name)
         for name, found in zip(wanted, names, strict=True)
@@ -108,7 +124,7 @@ def _outline(
     odd = pl.all_horizontal(pl.nth(k).is_null() for k in range(width))
     if quotes != "none":
         odd |= _quotes.swallows_rows(width, dialect.separator)
-    if "Float64" not in map(str, types.values()):  # else a row of spaces or names fails that cast
+    if size not in types:  # else a row of spaces or names fails that cast
         odd |= pl.nth(0).str.strip_chars(" \t\x1a\ufeff").is_in(["", dialect.names[0]])
     scan = _delimited.scanned(path, dialect, dialect.start)
     try:
@@ -116,13 +132,19 @@ def _outline(
     except pl.exceptions.PolarsError:
         return None
     table, is_odd = (
-        pl.DataFrame(list(map(_formats.in_one_piece, table[:, :-1]))),
+        pl.DataFrame(list(map(_parquet.in_one_piece, table[:, :-1]))),
         table[:, -1].any(),
     )
-    if is_odd or any(column.has_nulls() or _rows.ends_with_its_sum(column) for column in table):
+    if is_odd or any(column.has_nulls() for column in table):
         return None
-    frame = _formats.framed(table, notation, wanted)
-    return _Outline(**vars(frame), path=path, reading=reading, dialect=dialect, stamp=stamp)
+    frame = _layout.framed(table, dialect.notation, wanted, dialect.first_row, is_tidied=True)
+    try:
+        if size is not None and total_rows(frame.numbers(size)).size:
+            return None
+    except InputError:
+        return None
+    given = {field.name: getattr(frame, field.name) for field in fields(frame)}
+    return _Outline(**given, path=path, reading=reading, dialect=dialect, stamp=stamp)
 
 
 def read_for_drawing(

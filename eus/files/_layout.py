@@ -1,15 +1,20 @@
-"""Where the table is in a sheet or a text file, and what its columns are called."""
+"""What the user may say about a file, and how its table becomes a frame."""
 
 import re
-from collections import Counter
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
-from eus._checks import whole_number
-from eus._errors import InputError, listing, unknown
+import narwhals as nw
+import polars as pl
 
-_NUMBER = re.compile(r"[+-]?[\d.,]+")
+from eus._checks import whole_number
+from eus._errors import InputError, listing, unknown, warn
+from eus.frames._frame import Frame
+
+NON_UNITS = ("drop", "keep")
+_SPACING = re.compile(r"[\s_\-\u200b\ufeff]+")
 
 
 @dataclass(frozen=True)
@@ -20,8 +25,9 @@ class Reading:
     separator: str | None = None
     decimal: str | None = None
     sheet: str | None = None
-    header_row: int | None = None  # counting from 1
+    header_row: int | None = None  # counting from 1; 0 if there is none
     skip_footer: int | None = None
+    non_units: str | None = None  # what to do with rows that look like totals, notes or labels
 
     @classmethod
     def checked(cls, given: dict[str, Any]) -> Self:
@@ -31,7 +37,7 @@ class Reading:
             if name not in names:
                 raise unknown("option", name, names)
             if name in ("header_row", "skip_footer"):
-                values[name] = whole_number(value, name, least=int(name == "header_row"))
+                values[name] = whole_number(value, name)
             elif not isinstance(value, str):
                 raise InputError(f"{name} must be text, not {value!r}")
         if values.get("separator") in ("tab", "\\t"):
@@ -41,68 +47,53 @@ class Reading:
             raise InputError(f"separator must be one plain character or 'tab', not {separator!r}")
         if values.get("decimal", ".") not in (".", ","):
             raise InputError(f"decimal must be '.' or ',', not {values['decimal']!r}")
+        if values.get("non_units", "drop") not in NON_UNITS:
+            raise unknown("choice for non_units", values["non_units"], NON_UNITS)
         return cls(**values)
 
-    def refuse(self, kind: str, *names: str) -> None:
-        for name in names:
-            if getattr(self, name) is not None:
+    def refuse(self, kind: str, *allowed: str) -> None:
+        """All but `decimal` and these."""
+        for name, value in vars(self).items():
+            if value is not None and name not in ("decimal", *allowed):
                 raise InputError(f"{name}= does not apply to {kind} files")
 
 
-def _folded(name: str) -> str:
-    return re.sub(r"[\s_\-\u200b\ufeff]+", "", name).casefold()
+def folded(name: str) -> str:
+    return _SPACING.sub("", unicodedata.normalize("NFC", name)).casefold()
 
 
-def matching_column(name: str, columns: Sequence[str]) -> str | None:
+def matching_column(name: str, columns: Collection[str]) -> str | None:
     """The column of this name, or the only one that differs from it by case and spacing alone."""
     if name in columns:
         return name
-    close = [column for column in columns if _folded(column) == _folded(name)]
+    target = folded(name)
+    close = [column for column in columns if folded(column) == target]
     if len(close) > 1:
         raise InputError(f"{name!r} could be any of the columns {listing(close)}; spell it exactly")
     return close[0] if close else None
 
 
-def filled(row: Sequence[str]) -> int:
-    return sum(bool(cell.strip()) for cell in row)
+def respelled(frame: Frame, wanted: Sequence[str]) -> Frame:
+    """With the wanted columns spelled as they were asked for."""
+    for name in wanted:
+        if name not in frame.names and (found := matching_column(name, frame.names)) not in (
+            None,
+            *wanted,
+        ):
+            frame = frame.renamed(str(found), name)
+    return frame
 
 
-def names_all(row: Sequence[str], wanted: Sequence[str]) -> bool:
-    return bool(wanted) and set(map(_folded, wanted)) <= set(map(_folded, row))
-
-
-def is_numbers(row: Sequence[str]) -> bool:
-    return all(_NUMBER.fullmatch(cell.strip()) for cell in row if cell.strip())
-
-
-def header_index(rows: Sequence[Sequence[str]], reading: Reading, wanted: Sequence[str]) -> int:
-    """The first row that is about as full as the data; titles above it are shorter."""
-    if reading.header_row is not None:
-        if reading.header_row > len(rows) or not filled(rows[reading.header_row - 1]):
-            raise InputError(f"header_row={reading.header_row} is empty or past the end")
-        return reading.header_row - 1
-    counts = [filled(row) for row in rows]
-    usual = Counter(count for count in reversed(counts) if count).most_common(1)[0][0]
-    full = [k for k, count in enumerate(counts) if count >= max(min(usual, 2), 0.6 * usual)]
-    return next((k for k in full[:50] if names_all(rows[k], wanted)), full[0])
-
-
-def column_headings(header: Sequence[str]) -> list[str]:
-    names = [cell.strip().strip("\ufeff\u200b") for cell in header]
-    if twice := [name for name, count in Counter(names).items() if name and count > 1]:
-        raise InputError(
-            f"the header has the column {listing(twice)} twice; rename one, or give header_row= "
-            "if this is not the header"
-        )
-    if patterns := [name for name in names if name.startswith("^") and name.endswith("$")]:
-        raise InputError(
-            f"a name between ^ and $ would be taken for a pattern; rename {listing(patterns)}"
-        )
-    return [name or _unnamed(k, names) for k, name in enumerate(names)]
-
-
-def _unnamed(index: int, taken: Sequence[str]) -> str:
-    name = f"unnamed_{index + 1}"
-    while name in taken:
-        name += "_"
-    return name
+def framed(
+    table: pl.DataFrame, notation: str, wanted: Sequence[str], first_row: int = 1, **more: Any
+) -> Frame:
+    notations = dict.fromkeys(table.columns, notation)
+    from_text = set(map(type, table.dtypes)) == {pl.String}
+    wrapped = nw.from_native(table, eager_only=True)
+    frame = Frame(wrapped, notations, first_row=first_row, from_text=from_text, **more)
+    frame = respelled(frame, wanted)
+    cased = {name.casefold(): name for name in wanted if name in frame.names}
+    for name in frame.names:
+        if (used := cased.get(name.casefold(), name)) != name and name not in wanted:
+            warn(f"the columns {used!r} and {name!r} differ only by case; {used!r} is the one used")
+    return frame

@@ -22,6 +22,13 @@ def read_own(path: Path) -> pl.DataFrame:
 
 
 def warn_of_formulas(table: pl.DataFrame) -> None:
+    texts = [column.alias("") for column in table if column.dtype == pl.String]
+    if (
+        not pl.concat([pl.Series("", table.columns), *texts], rechunk=True)
+        .str.contains(_FORMULA)
+        .any()
+    ):
+        return
     for column in table:
         cells = pl.Series([column.name])
         if column.dtype == pl.String:

@@ -1,106 +1,158 @@
-"""Rows of a sheet or a text file that are no units: empty ones, totals, notes and headers."""
+"""Rows of a sheet or a text file that are no units: empty ones, totals, notes, labels, headers."""
 
-import math
-import re
-from collections.abc import Sequence
-from typing import Any, NoReturn
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
+import narwhals as nw
+import numpy as np
 import polars as pl
 
-from eus._errors import InputError
-from eus.files._layout import Reading, matching_column
+from eus._errors import InputError, counted, warn
+from eus._types import Indices
+from eus.files import _header
+from eus.files._layout import Reading
+from eus.files._total_rows import Totals
+from eus.frames._frame import Frame
+from eus.frames._labels import spelling
 
-FOOTER_ROWS = 5  # how far from the end a total is looked for
-_TOTAL = re.compile(r"(grand |sub)?(totals?|totale|sum|summe|gesamt|insgesamt):?", re.IGNORECASE)
+FOOTER_ROWS = 5  # how far from the end notes are looked for
+_LABEL_ROWS, _HEAD_ROWS, _COLUMNS = 3, 40, 40
 
 
-def is_total(cell: Any) -> bool:
-    return isinstance(cell, str) and bool(_TOTAL.fullmatch(cell.strip()))
+class Ends(NamedTuple):
+    """Whether a part of a file has its first rows, and its last."""
+
+    first: bool = True
+    last: bool = True
 
 
-def is_note(row: Sequence[Any]) -> bool:
+def _texts(table: pl.DataFrame) -> list[list[str]]:
+    return [["" if cell is None else spelling(cell) for cell in row] for row in table.rows()]
+
+
+def _is_note(row: Sequence[Any]) -> bool:
     """Words in one cell, and nothing in the others."""
     cells = [cell for cell in row if cell not in (None, "")]
     return len(cells) == 1 < len(row) and isinstance(cells[0], str) and " " in cells[0].strip()
 
 
-def ends_with_its_sum(column: pl.Series) -> bool:
-    if len(column) < 6 or not (column.dtype == pl.String or column.dtype.is_numeric()):
-        return False
-    numbers = column.cast(pl.Float64, strict=False)
-    last, others = float(numbers[-1] or 0), numbers[:-1]
-    # A few small numbers can add up so by chance, and so can a single one among zeros.
-    adds_up = last > 100 and math.isclose(last, others.sum(), rel_tol=1e-6)
-    return adds_up and bool((others < last).all())
+def label_rows(head: list[list[str]]) -> int:
+    """How many rows under the header hold questions, tags or units of measure."""
+    count = 0
+    for k in range(min(_LABEL_ROWS, len(head) - 2)):
+        # The rows in between may be labels too.
+        found = _header.verdicts(head[k], head[max(k + 1, min(_LABEL_ROWS, len(head) - 2)) :])
+        if True in found or False not in found:
+            break
+        count += 1
+    return count
 
 
-def _refuse_footer(what: str, rows: int) -> NoReturn:
-    raise InputError(
-        f"{what}, so it may be no unit; pass skip_footer={rows} to leave it out, or skip_footer=0 "
-        "to keep every row"
-    )
-
-
-def _check_footer(table: pl.DataFrame, wanted: Sequence[str], skipped: int) -> None:
-    for back in range(min(FOOTER_ROWS, table.height - 1), 0, -1):
-        for k, cell in enumerate(table.row(-back)[:3]):
-            if is_total(cell) and (table[:, k] == cell).sum() == 1:
-                _refuse_footer(f"a row at the end is labelled {cell!r}", skipped + back)
-    if skipped or table.height < 3:
-        return
-    notes = 0
-    while notes < min(FOOTER_ROWS, table.height - 2) and is_note(table.row(-notes - 1)):
-        notes += 1
-    body, last = table.head(table.height - notes), table.height - notes - 1
-    gap = any(column.null_count() == 1 and column[last] is None for column in body)
-    used = {matching_column(name, table.columns) for name in wanted}
-    for column in body:
-        if (gap or column.name in used) and ends_with_its_sum(column):
-            _refuse_footer(f"a row at the end has the sum of {column.name!r}", notes + 1)
-    if notes and sum(not column.has_nulls() for column in body) > 1:
-        text = next(cell for cell in table.row(-notes) if cell)
-        _refuse_footer(f"a row at the end holds only {text!r:.40}", notes)
-
-
-def _without_empty_rows(table: pl.DataFrame) -> pl.DataFrame:
-    def blank(index: int) -> pl.Expr:
-        cell = pl.nth(index)
-        if table.dtypes[index] != pl.String:
-            return cell.is_null()
-        # Old programs end a file with Ctrl-Z.
-        return cell.is_null() | (cell.str.strip_chars_end("\x1a").str.strip_chars() == "")
-
-    def has_gaps(column: pl.Series) -> bool:
-        return column.has_nulls() or (column.dtype == pl.String and str(column.min()) < "!")
-
-    # Most frames have a column with no gap, and then no row is empty.
-    if table.height and all(map(has_gaps, table[:, ::-1])):
-        return table.filter(~pl.all_horizontal(map(blank, range(table.width))))
-    return table
-
-
-def _check_headers(table: pl.DataFrame) -> None:
+def _without_empty_rows(frame: Frame) -> Frame:
+    table: pl.DataFrame = frame.table.to_native()
     rows = pl.int_range(table.height, eager=True)
-    for column in table:
-        if column.dtype != pl.String:
-            return
-        if not len(
-            rows := rows.filter(column.gather(rows).str.strip_chars(" \ufeff") == column.name)
-        ):
-            return
-    if table.width:
-        raise InputError(f"row {rows[0] + 1:,} of the data repeats the header; remove it")
+    for column in table[:, ::-1].iter_columns() if table.width < _COLUMNS else table.iter_columns():
+        cells = (column if len(rows) == table.height else column.gather(rows)).alias("")
+        blank = cells.is_null()
+        if cells.dtype == pl.String and str(cells.min()) < "!":
+            blank |= cells.str.strip_chars(" \t\x1a") == ""  # old programs end a file with Ctrl-Z
+        if not len(rows := rows.filter(blank)):
+            return frame
+    return frame.take(np.delete(np.arange(table.height), rows.to_numpy()))
+
+
+def _repeated_headers(table: pl.DataFrame, names: Sequence[str]) -> Indices:
+    rows = pl.int_range(table.height, eager=True)
+    for column, name in zip(table, names, strict=False):
+        cells = column.gather(rows).alias("").cast(pl.String).str.strip_chars(" \ufeff")
+        if not len(rows := rows.filter(cells == name)):
+            break
+    return np.asarray(rows.to_numpy(), np.int64)
+
+
+def _notes(table: pl.DataFrame, at_end: bool) -> Iterator[int]:
+    """Footnotes, and the headings of sections, in a table whose other rows are fuller."""
+    gaps = sorted(column.null_count() for column in table)
+    if table.height < 3 or len(gaps) < 2 or not gaps[1]:
+        return
+    lone = table.select(pl.sum_horizontal(pl.all().is_not_null()) == 1).to_series().arg_true()
+    rest = table.filter(~pl.int_range(table.height).is_in(lone.implode()))
+    if sum(not column.has_nulls() for column in rest) < 2 or rest.height < 2:
+        return
+    head, end = _texts(rest.head(_HEAD_ROWS)), table.height - 1
+    for row in reversed(lone[-1000:].to_list()):
+        is_last = at_end and row == end and _is_note(table.row(row))
+        end -= is_last
+        if is_last or False in _header.verdicts(_texts(table[row])[0], head):
+            yield row
+
+
+def _non_units(
+    frame: Frame, names: Sequence[str], wanted: Sequence[str], ends: Ends
+) -> dict[int, str]:
+    """Each such row, with what shows it."""
+    whole: pl.DataFrame = frame.table.to_native()
+    table = whole[:, :_COLUMNS]
+    found = dict.fromkeys(_repeated_headers(table, names).tolist(), "repeats the header")
+    labels = label_rows(_texts(table.head(_HEAD_ROWS))) if ends.first else 0
+    found = dict.fromkeys(range(labels), "holds labels, unlike the rows below it") | found
+    for row in _notes(table, ends.last):
+        found.setdefault(
+            row, f"holds only {next(x for x in table.row(row) if x is not None)!r:.40}"
+        )
+    rows = np.delete(np.arange(table.height), list(found))
+    used = dict.fromkeys([*table.columns, *(name for name in wanted if name in frame.names)])
+    columns = {name: whole[name].alias("") for name in used}
+    columns = {name: column.gather(rows) if found else column for name, column in columns.items()}
+    totals = Totals(columns, wanted, frame.notations.get(next(iter(used)), ""))
+    for row, name in totals.found().items():
+        label = totals.label(row)
+        found[int(rows[row])] = (
+            f"is labelled {label!r:.40} and " * bool(label) + f"has the sum of {name!r}"
+        )
+    for row, has_gap in totals.unproved():
+        if has_gap:
+            found.setdefault(int(rows[row]), f"is labelled {totals.label(row)!r} and has a gap")
+        elif rows[row] not in found:
+            warn(
+                f"{frame.places(rows[[row]])} is labelled {totals.label(row)!r}, but is no sum of "
+                "the others, so it counts as a unit"
+            )
+    return dict(sorted(found.items()))
 
 
 def tidied(
-    table: pl.DataFrame, reading: Reading, wanted: Sequence[str], *, at_end: bool = True
-) -> pl.DataFrame:
-    """Without empty rows, empty unnamed columns and the footer."""
-    table = _without_empty_rows(table)
-    spare = [c.name for c in table if c.name.startswith("unnamed_") and c.null_count() == len(c)]
-    table = table.drop(spare) if table.height else table
-    if at_end and reading.skip_footer != 0:
-        table = table.head(max(0, table.height - (reading.skip_footer or 0)))
-        _check_footer(table, wanted, reading.skip_footer or 0)
-    _check_headers(table)
-    return table
+    frame: Frame, names: Sequence[str], reading: Reading, wanted: Sequence[str], ends: Ends
+) -> Frame:
+    """Without rows that are no units, and empty unnamed columns. `names` are as in the header."""
+    frame = _without_empty_rows(replace(frame, is_tidied=True))
+    table: pl.DataFrame = frame.table.to_native()
+    spare = {
+        x for x in frame.names if x.startswith("unnamed_") and table[x].null_count() == len(frame)
+    }
+    if spare and len(frame):
+        names = [name for name in names if name not in spare]
+        frame = replace(frame, table=nw.from_native(table.drop(spare)))
+    skipped = (reading.skip_footer or 0) * ends.last
+    if skipped:
+        frame = frame.take(np.arange(max(0, len(frame) - skipped)))
+    keeps = reading.non_units == "keep" or (reading.skip_footer == 0 and not reading.non_units)
+    if keeps or not len(frame) or not frame.names:
+        return frame
+    if not (found := _non_units(frame, names, wanted, ends)):
+        return frame
+    rows = np.array(list(found))
+    evidence = f"{frame.places(rows[:1])} {found[rows[0]]}"
+    if reading.non_units == "drop":
+        warn(f"left out {counted(rows.size, 'row')} as no unit ({frame.places(rows)}): {evidence}")
+        return frame.take(np.delete(np.arange(len(frame)), rows))
+    them, doubt = ("it", "it may be no unit")
+    if rows.size > 1:
+        them, doubt = "them", f"{frame.places(rows)} may be no units"
+    at_end = ends.last and rows[0] == len(frame) - rows.size
+    also = f" (or skip_footer={skipped + rows.size})" * bool(at_end)
+    raise InputError(
+        f"{evidence}, so {doubt}; pass non_units='drop'{also} to leave {them} out, or "
+        "non_units='keep' to keep every row"
+    )

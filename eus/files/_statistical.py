@@ -35,7 +35,7 @@ class Labels(NamedTuple):
 
 
 def read(path: Path, reading: Reading) -> tuple[pl.DataFrame, dict[str, Any]]:
-    reading.refuse(path.suffix, "separator", "sheet", "header_row", "skip_footer")
+    reading.refuse(path.suffix, "encoding")
     pyreadstat, kind = optional("pyreadstat", "cli"), READERS[path.suffix.lower()]
     reader = partial(getattr(pyreadstat, f"read_{kind}"), str(path), encoding=reading.encoding)
     try:

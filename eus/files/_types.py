@@ -4,6 +4,7 @@ import datetime
 import hashlib
 import json
 import re
+from contextlib import suppress
 from typing import Any, cast
 
 import narwhals as nw
@@ -11,7 +12,11 @@ import numpy as np
 import polars as pl
 
 from eus._errors import InputError
-from eus.frames._frame import Frame, converted
+from eus._types import Flags
+from eus.frames._frame import Frame
+from eus.frames._labels import spelling
+from eus.frames._native import converted, is_pattern
+from eus.frames._numbers import EITHER
 
 _UNCONVERTIBLE = (TypeError, ValueError, NotImplementedError, OverflowError)
 _SIMPLE: dict[str, Any] = {
@@ -21,10 +26,18 @@ _SIMPLE: dict[str, Any] = {
         *(pl.Int8, pl.Int16, pl.Int32, pl.Int64, pl.UInt8, pl.UInt16, pl.UInt32, pl.UInt64),
     )
 }
+_WRITTEN: dict[Any, str] = {
+    pl.Int64: r"0|-?[1-9]\d{0,14}",
+    pl.Date: r"\d{4}-\d\d-\d\d",
+    pl.Float64: r"-?(0|[1-9]\d{0,14})(\.\d+)?([eE][+-]?\d+)?",
+}
+_NAMES = {dtype: name for name, dtype in _SIMPLE.items()}
 
 
 def name_of(dtype: Any) -> str:
     """The type's name in a record. Only Parquet holds "other" ones, and it keeps their types."""
+    if name := _NAMES.get(type(dtype)):
+        return name
     if isinstance(dtype, pl.Datetime):
         return f"datetime {dtype.time_unit} {dtype.time_zone or ''}".strip()
     if isinstance(dtype, pl.Duration):
@@ -71,12 +84,15 @@ def _with_index(table: Any) -> Any:
 
 def storable(table: nw.DataFrame[Any]) -> pl.DataFrame:
     is_pandas, columns = table.implementation.is_pandas(), []
+    whole = table.to_native() if table.implementation.is_polars() else None
     table = nw.from_native(_with_index(table.to_native())) if is_pandas else table
     for name in table.columns:
         if not (isinstance(name, str) and name):
             raise InputError(f"every column needs a name that is text; rename {name!r}")
         try:
-            if is_pandas:
+            if whole is not None:
+                column = whole.get_column(name)
+            elif is_pandas:
                 column = _from_pandas(table.get_column(name).to_native())
             else:
                 column = converted(table.get_column(name).to_frame(), "polars").to_native()[name]
@@ -98,7 +114,11 @@ def within(column: pl.Series, bound: int) -> bool:
 
 def as_text(column: pl.Series) -> pl.Series:
     if name_of(column.dtype) == "other":
-        raise InputError(f"column {column.name!r} holds {column.dtype}, which only .parquet can")
+        raise InputError(
+            f"column {column.name!r} holds {column.dtype.base_type()}, which only .parquet can"
+        )
+    if is_pattern(column.name):
+        return as_text(column.alias("")).alias(column.name)
     if column.dtype == pl.Time:
         return column.dt.to_string("%H:%M:%S%.f")
     if column.dtype == pl.Datetime:
@@ -107,18 +127,29 @@ def as_text(column: pl.Series) -> pl.Series:
     return (column.to_physical() if column.dtype == pl.Duration else column).cast(pl.String)
 
 
-def _restored(frame: Frame, name: str, kind: str) -> pl.Series:
-    column: pl.Series = frame.table.to_native()[name]
-    if kind in ("other", name_of(column.dtype)):
+def restored_column(frame: Frame, name: str, kind: str) -> pl.Series:
+    column: pl.Series = frame.table.to_native().get_column(name)
+    if kind in ("other", own := name_of(column.dtype)):
         return column
     base, *details = kind.split()
+    is_text, is_number = own == "string", "int" in base or "float" in base
+    if is_text and ("int" in base or (is_number and frame.notations.get(name) == ".")):
+        with suppress(pl.exceptions.PolarsError):
+            return column.cast(_SIMPLE[base])
+    column = column.alias("")
+    if is_text and (is_number or base == "boolean"):
+        column = pl.Series(frame.numbers(name), nan_to_null=True)
+    if column.dtype.is_float() and base in ("string", "categorical"):
+        column = pl.Series([None if x is None else spelling(x) for x in column], dtype=pl.String)
+    if base == "boolean" and not column.cast(pl.Float64).is_in([0.0, 1.0]).all():
+        raise pl.exceptions.ComputeError
+    if is_text and base == "decimal" and frame.notations.get(name) == ",":
+        column = column.str.replace(",", ".")
+    return _converted(column, base, details).alias(name)
+
+
+def _converted(column: pl.Series, base: str, details: list[str]) -> pl.Series:
     is_text = column.dtype == pl.String
-    if base == "boolean" and is_text:
-        meanings = {"true": True, "false": False, "1": True, "0": False}
-        return column.str.to_lowercase().replace_strict(meanings, return_dtype=pl.Boolean)
-    if base.startswith("float") and is_text:
-        numbers = pl.Series(name, frame.numbers(name)).cast(_SIMPLE[base])
-        return numbers.set(column.is_null(), None)
     if base == "datetime":
         unit: Any = details[0]
         zone = details[1] if details[1:] else None
@@ -143,29 +174,37 @@ def _restored(frame: Frame, name: str, kind: str) -> pl.Series:
 
 def restored(frame: Frame, types: dict[str, str]) -> pl.DataFrame:
     """A file's table, with the named columns in the types that they were saved from."""
-    table: pl.DataFrame = frame.table.to_native()
     columns = []
-    for column in table:
+    for name in frame.names:
         try:
-            columns.append(_restored(frame, column.name, types.get(column.name, "other")))
+            columns.append(restored_column(frame, name, types.get(name, "other")))
         except pl.exceptions.PolarsError:
-            raise InputError(
-                f"column {column.name!r} is no longer of {types[column.name]}"
-            ) from None
+            raise InputError(f"column {name!r} is no longer of {types[name]}") from None
     return pl.DataFrame(columns)
 
 
 def _cells(column: pl.Series) -> list[Any]:
     """Values in a form that no library's version or format's habit changes."""
-    if column.dtype.is_float():
+    dtype = column.dtype
+    if dtype.is_integer():
+        return [None if x is None else str(x) for x in column.to_list()]
+    if dtype.is_float():
         return [None if x is None or x != x else f"{x + 0.0:.12g}" for x in column.to_list()]
-    if column.dtype.is_temporal():
+    if dtype.is_temporal():
         return column.to_physical().to_list()
-    return [None if x is None else str(x).replace("\r", "").strip() or None for x in column]
+    return [
+        None if x is None else str(x).replace("\r", "").strip() or None for x in column.to_list()
+    ]
 
 
 def digest(column: pl.Series) -> str:
-    cells = _cells(column) if name_of(column.dtype) != "other" else list(map(str, column.to_list()))
+    if name_of(column.dtype) != "other":
+        cells = _cells(column)
+    else:
+        try:
+            cells = list(map(str, column.to_list()))
+        except (pl.exceptions.PanicException, OverflowError, ValueError):  # beyond Python's dates
+            cells = list(map(str, column.to_physical().to_list()))
     return hashlib.sha256(json.dumps(cells).encode()).hexdigest()[:16]
 
 
@@ -183,24 +222,36 @@ def inferred(frame: Frame, exact: bool) -> pl.DataFrame:
     With `exact`, writing the result as CSV gives the very same text.
     """
 
-    def typed(column: pl.Series) -> pl.Series:
-        if column.dtype != pl.String or column.null_count() == len(column):
-            return column
-        patterns: list[tuple[Any, str]] = [
-            (pl.Int64, r"0|-?[1-9]\d{0,14}"),
-            (pl.Date, r"\d{4}-\d\d-\d\d"),
-        ]
-        if frame.notations.get(column.name, "") in ("", "."):
-            patterns.append((pl.Float64, r"-?(0|[1-9]\d{0,14})(\.\d+)?([eE][+-]?\d+)?"))
-        for dtype, pattern in patterns:
-            if column.str.contains(f"^(?:{pattern})$").all():
-                new = column.str.to_date(strict=False) if dtype == pl.Date else column.cast(dtype)
-                back = new.cast(pl.String)
-                whole = not exact and dtype == pl.Float64
-                agrees = back.eq_missing(column) | (
-                    back.str.strip_suffix(".0").eq_missing(column) & whole
-                )
-                return new if agrees.all() else column
-        return column
+    table: pl.DataFrame = frame.table.to_native()
+    columns = table.get_columns()
+    texts = [k for k, column in enumerate(columns) if column.dtype == pl.String]
+    if not texts or not table.height:
+        return table
+    # The columns go end to end, as an operation on a short column costs as much as on a long one.
+    cells = pl.concat([columns[k].alias("") for k in texts], rechunk=True)
 
-    return pl.DataFrame([typed(column) for column in frame.table.to_native()])
+    def by_column(holds: pl.Series) -> Flags:
+        return np.asarray(holds.fill_null(True).to_numpy().reshape(len(texts), -1).all(axis=1))
+
+    notations = np.array([frame.notations.get(columns[k].name, "") for k in texts])
+    has_point = ~by_column(~cells.str.contains(r"\.") | cells.str.contains(EITHER))
+    is_open = ~by_column(cells.is_null())
+    for dtype, pattern in _WRITTEN.items():
+        fits = is_open & by_column(cells.str.contains(f"^(?:{pattern})$"))
+        if dtype == pl.Float64:
+            fits &= np.isin(notations, ["", "."]) | ((notations == "?") & has_point)
+        if fits.any():
+            is_date = dtype == pl.Date
+            new = (
+                cells.str.to_date("%Y-%m-%d", strict=False)
+                if is_date
+                else cells.cast(dtype, strict=False)
+            )
+            agrees = (back := new.cast(pl.String)).eq_missing(cells)
+            if dtype == pl.Float64 and not exact:
+                agrees |= back.str.strip_suffix(".0").eq_missing(cells)
+            for k in np.flatnonzero(fits & by_column(agrees)).tolist():
+                own = new.slice(k * table.height, table.height)
+                columns[texts[k]] = own.alias(columns[texts[k]].name)
+        is_open &= ~fits
+    return pl.DataFrame(columns)

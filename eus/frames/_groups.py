@@ -1,16 +1,12 @@
-"""Groups of rows, numbered in the order they first appear, and the text that names them."""
+"""Groups of rows, numbered in the order they first appear."""
 
-import datetime
 from dataclasses import dataclass
-from decimal import Decimal
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from eus._kernels import groups
 from eus._types import Array, Floats, Indices
-
-Key = tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -80,34 +76,3 @@ def members(codes: Indices, count: int, wanted: Indices) -> tuple[Indices, Indic
     owners = np.repeat(np.arange(wanted.size), lengths)
     places = np.arange(owners.size) + (starts - (lengths.cumsum() - lengths))[owners]
     return arrangement.rows(places), owners
-
-
-def plain(value: Any) -> str | int | float | bool | None:
-    """A label as JSON can hold it."""
-    if isinstance(value, np.generic) and not isinstance(value, np.datetime64):
-        value = value.item()
-    if isinstance(value, Decimal) and value.is_finite():
-        value = int(value) if value == int(value) else f"{value:f}".rstrip("0")
-    if value is None or isinstance(value, str | int):
-        return value
-    if isinstance(value, float) and np.isfinite(value):
-        return int(value) if value.is_integer() and abs(value) < 2**63 else value
-    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
-        return value.date().isoformat()
-    return str(value)
-
-
-def key_of(label: Any) -> Key:
-    """Labels are matched as text, so that 7, 7.0 and "7" name one stratum."""
-    parts = map(plain, label if isinstance(label, tuple) else (label,))
-    return tuple(map(_text, parts))
-
-
-def _text(part: Any) -> str:
-    if part is None:
-        return ""
-    return str(part).lower() if isinstance(part, bool) else str(part).strip()
-
-
-def shown(key: tuple[Any, ...]) -> Any:
-    return key[0] if len(key) == 1 else key

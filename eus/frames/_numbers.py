@@ -1,11 +1,12 @@
-"""Numbers written as text, with either decimal mark and with thousands separators.
+"""Numbers written as text: with either decimal mark, with thousands separators, and as money.
 
 A column's notation is "." or "," if its decimal mark is known, "" if a point can be trusted to be
-decimal, and "?" if it cannot, as in files separated by semicolons.
+decimal, and "?" if it cannot.
 """
 
 import re
-from collections.abc import Callable
+import unicodedata
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -14,18 +15,53 @@ import numpy as np
 
 from eus._errors import InputError
 from eus._types import Floats
+from eus.frames._missing import is_spelling, truths
 
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", ".", "-"}
-_EITHER = r"^\s*[+-]?[1-9]\d{0,2}[.,]\d{3}\s*$"
+EITHER = r"^\s*[+-]?[1-9]\d{0,2}[.,]\d{3}\s*$"
+_SIGNS = "".join(x for x in map(chr, range(0xFFFF)) if unicodedata.category(x) == "Sc")
+_CURRENCY = (
+    rf"[A-Z]{{0,3}}[{_SIGNS}]|kr\.?|zł|Kč|Ft|lei|Fr\.|Rs\.?|Rp|K[sS]h|F? ?CFA|руб\.?"
+    r"|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|BRL|MXN|ZAR|KES|NGN|XOF|XAF"
+)
+_MONEY = re.compile(
+    rf"([-+(]?) ?({_CURRENCY})? ?([-+(]?)(.*?)([-)]?) ?({_CURRENCY})? ?([-)]?)", re.DOTALL
+)
+_NEGATIVE = ("-", "()")
+
+
+class AmbiguousNumberError(InputError):
+    pass
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
-    gaps = f"[{thousands} \u00a0\u202f\u2009'\u2019]"
+    gaps = f"[{thousands} '\u2019]"
     whole = rf"\d+|[1-9]\d{{0,2}}(?:{gaps}\d{{2,3}})*{gaps}\d{{3}}"
     return re.compile(rf"([+-]?)(?=[{decimal}]?\d)({whole})?(?:[{decimal}](\d*))?([eE][+-]?\d+)?")
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def cleaned(text: str) -> str:
+    return " ".join(text.split()).replace("\u2212", "-")
+
+
+def _unsigned(text: str) -> tuple[str, str]:
+    """An amount as a plain number with its sign in front, and its currency."""
+    if text[:1].isdigit() and text[-1:].isdigit():
+        return text, ""
+    text = re.sub(
+        r"(?<=\d)([.,])[-\u2013\u2014]{1,2}(?= |$)", r"\g<1>00", text
+    )  # 12,- has no cents
+    match = _MONEY.fullmatch(text)
+    assert match is not None
+    a, before, b, digits, c, after, d = match.groups("")
+    sign, digits = a + b + c + d, digits.strip()
+    if (before or after) and sign == "-" and not digits:  # how accounts show 0
+        return "0", before or after
+    if sign not in ("", "+", *_NEGATIVE) or (before and after) or digits[:1] in "+-":
+        return text, ""
+    return "-" * (sign in _NEGATIVE) + digits, before or after
 
 
 def _read(text: str, decimal: str) -> float | None:
@@ -36,11 +72,27 @@ def _read(text: str, decimal: str) -> float | None:
     return float(f"{sign}0{''.join(filter(str.isdigit, whole))}.{fraction}{exponent}")
 
 
+def is_number(text: str) -> bool:
+    """In some notation."""
+    plain = _unsigned(cleaned(text))[0]
+    return any(pattern.fullmatch(plain) for pattern in _PATTERNS.values())
+
+
+def has_currency(text: str) -> bool:
+    return bool(_unsigned(cleaned(text))[1])
+
+
+def are_values(texts: Iterable[str]) -> bool:
+    """Whether those that are no spelling of NA are numbers, or yes and no, rather than words."""
+    others = [text for text in texts if not is_spelling(text)]
+    return bool(others) and (all(map(is_number, others)) or truths(others) is not None)
+
+
 def _plainly(column: nw.Series[Any], notation: str) -> Floats | None:
     """The library's own quick conversion, where that cannot be a misreading."""
     if notation in ("?", ","):
         pointed = column.filter(column.str.contains(".", literal=True).fill_null(False))
-        if len(pointed) and (notation == "," or pointed.head(1000).str.contains(_EITHER).all()):
+        if len(pointed) and (notation == "," or pointed.head(1000).str.contains(EITHER).all()):
             return None
     if column.implementation.is_pandas() and column.str.contains("_", literal=True).any():
         return None  # Python would read 1_000 as a number
@@ -49,27 +101,56 @@ def _plainly(column: nw.Series[Any], notation: str) -> Floats | None:
     return None
 
 
-def parsed(column: nw.Series[Any], notation: str, where: Callable[[str], str]) -> Floats:
-    """NaN stands for a missing value. `where(text)` says where in the column some text is."""
-    if (quick := _plainly(column, notation)) is not None:
-        return quick
-    column = column.fill_null("")
-    texts = column.unique(maintain_order=True).to_list()
-    cleaned = {text: text.strip().replace("\u2212", "-") for text in texts}
-    present = {text: clean for text, clean in cleaned.items() if clean.lower() not in _MISSING}
+def _values(
+    texts: dict[str, str], notation: str, where: Callable[[str], str], remedy: str
+) -> dict[str, Any]:
+    if (meanings := truths(texts.values())) is not None:
+        return {text: float(meanings[clean]) for text, clean in texts.items()}
+    amounts = {text: _unsigned(clean) for text, clean in texts.items()}
     marks = [notation] if notation in _PATTERNS else [".", ","]
-    readings = {mark: {t: _read(clean, mark) for t, clean in present.items()} for mark in marks}
+    readings = {mark: {t: _read(x, mark) for t, (x, _) in amounts.items()} for mark in marks}
     faults = {mark: [t for t, value in readings[mark].items() if value is None] for mark in marks}
     fitting = [mark for mark in marks if not faults[mark]]
     if not fitting:
         text = min(faults.values(), key=len)[0]
-        raise InputError(f"{where(text)} is not a number in the column's notation; correct it")
+        if is_number(text):
+            raise InputError(f"{where(text)} is not a number in the column's notation; correct it")
+        raise InputError(f"{where(text)} is not a number; correct it{remedy}")
+    currencies = {currency: text for text, (_, currency) in reversed(amounts.items()) if currency}
+    if len(currencies) > 1:
+        first, second = list(currencies.values())[:2]
+        raise InputError(f"{where(first)} and {second!r} are in different currencies; convert them")
     values = readings[fitting[0]]
     for text, value in readings[fitting[-1]].items():
         if value != values[text] and ("," in text or notation == "?"):
-            raise InputError(
-                f"{where(text)} could be {values[text]:g} or {value:g}; "
-                "name the decimal mark with decimal='.' or decimal=','"
+            settle = "name the decimal mark with decimal='.' or decimal=','"
+            raise AmbiguousNumberError(
+                f"{where(text)} could be {values[text]:g} or {value:g}; {settle} when the file is "
+                "read, or make the column numeric"
             )
+    return values
+
+
+def parsed(
+    column: nw.Series[Any], notation: str, where: Callable[[str], str], remedy: str = ""
+) -> Floats:
+    """NaN stands for a missing value. `where(text)` says where in the column some text is."""
+    if (quick := _plainly(column, notation)) is not None:
+        return quick
+    column = column.fill_null("")
+    texts = {text: cleaned(text) for text in column.unique(maintain_order=True).to_list()}
+    present = {text: clean for text, clean in texts.items() if not is_spelling(clean)}
+    values = _values(present, notation, where, remedy)
     numbers = [values.get(text, np.nan) for text in texts]
-    return np.asarray(column.replace_strict(texts, numbers, return_dtype=nw.Float64).to_numpy())
+    replaced = column.replace_strict(list(texts), numbers, return_dtype=nw.Float64)
+    return np.asarray(replaced.to_numpy())
+
+
+def leniently(texts: Iterable[str], notation: str) -> dict[str, float]:
+    """Those that are numbers, in the notation that reads the most, and then gives the most whole."""
+    amounts = {text: _unsigned(cleaned(text))[0] for text in texts}
+    readings = [
+        {text: value for text, x in amounts.items() if (value := _read(x, mark)) is not None}
+        for mark in ([notation] if notation in _PATTERNS else _PATTERNS)
+    ]
+    return max(readings, key=lambda found: (len(found), sum(x % 1 == 0 for x in found.values())))

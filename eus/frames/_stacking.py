@@ -7,7 +7,8 @@ from typing import Any
 import narwhals as nw
 
 from eus._errors import InputError, listing
-from eus.frames._frame import Frame, converted, is_text
+from eus.frames._frame import Frame
+from eus.frames._native import converted, is_text
 
 
 def _rounds(columns: list[nw.Series[Any]]) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 
 from eus._errors import InputError, counted, listing, warn
 from eus._types import Array, Flags, Floats, Indices
-from eus.frames._groups import Key, key_of, shown
+from eus.frames._labels import Key, key_of, shown
 from eus.frames._table import formatted
 from eus.selection._options import Options
 

@@ -11,13 +11,17 @@ from eus._checks import real_number, switch, whole_number
 from eus._errors import InputError, brief, unknown
 from eus.designs._methods import Method, method_named
 from eus.frames._frame import Frame
-from eus.frames._groups import Key, key_of, shown
+from eus.frames._labels import Key, key_of, shown
 
 ALLOCATIONS = ("proportional", "proportional_to_size", "equal", "neyman", "cost_optimal", "power")
 ROUNDINGS = ("up", "nearest", "none")
 UNLISTED = ("error", "empty", "whole", "nonresponse")
 COLUMN_OPTIONS = ("prn", "balance", "spread")  # the designs' own options that name columns
 ByStratum = dict[Key, float]
+
+
+class _Stored(ByStratum):
+    """A mapping from a record."""
 
 
 def column_names(value: Any, name: str) -> tuple[str, ...]:
@@ -70,7 +74,9 @@ def _by_stratum(value: Any, name: str, key_columns: tuple[str, ...]) -> Any:
     result: ByStratum = {}
     for label, number in items:
         key = key_of(label)
-        if key in result:
+        if key in result and isinstance(value, _Stored):  # an earlier release told them apart
+            key = label
+        elif key in result:
             raise InputError(f"{name} names the stratum {shown(key)!r} twice")
         # Counts by category list the unused ones too. For a real stratum, the gap is an error.
         if not (name == "n" and isinstance(number, Real) and number == 0):
@@ -234,5 +240,5 @@ class Options:
         given = dict(stored)
         for name in ("n", "rate", "sd", "cost", "minimum", "unlisted"):
             if isinstance(given.get(name), list):
-                given[name] = {tuple(key): value for key, value in given[name]}
+                given[name] = _Stored((tuple(key), value) for key, value in given[name])
         return cls.checked(given, parents)

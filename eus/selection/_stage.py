@@ -13,7 +13,7 @@ from eus._checks import bit_generator
 from eus._errors import counted, warn
 from eus._kernels.variates import next_words
 from eus._types import Flags, Floats, Indices, Seed
-from eus.frames._groups import plain
+from eus.frames._labels import plain
 from eus.selection._allocation import Census
 from eus.selection._options import Options
 

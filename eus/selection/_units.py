@@ -8,14 +8,43 @@ from typing import Any
 
 import numpy as np
 
-from eus._errors import InputError
+from eus._errors import InputError, warn
 from eus._types import Array, Flags, Floats, Indices
 from eus.frames._frame import Frame
 from eus.frames._groups import Arrangement, Groups, members
+from eus.frames._labels import canonical, spelling
+from eus.frames._missing import suspect_code
+from eus.frames._sorting import sort_key
+from eus.frames._totals import total_rows
 from eus.selection._allocation import Census
 from eus.selection._options import Options
 
 _HASHED_AT_ONCE = 2**20
+
+
+def _refuse_numbered_columns(frame: Frame, options: Options) -> None:
+    """A pandas column may be called 2020, and a number given for it would be taken as a value."""
+    for option in ("sd", "cost", "certainty"):
+        if isinstance(value := getattr(options, option), float) and value in frame.names:
+            raise InputError(
+                f"{option}={canonical(value)} could be that number or the column of that name; call "
+                "rename(columns=str) on the frame, and give a column's name as text"
+            )
+
+
+def _sizes(frame: Frame, name: str) -> Floats:
+    sizes = frame.finite(name, least=0)
+    if not frame.is_tidied and (totals := total_rows(sizes)).size:
+        warn(
+            f"{name!r} has totals of the other rows ({frame.places(totals)}), and they are drawn "
+            "as units; if they are none, remove them"
+        )
+    if sizes.max(initial=0) % 10_000 >= 9999 and (code := suspect_code(sizes, least_nines=4)):
+        warn(
+            f"{name!r} has the size {canonical(code)}, far above the others; if that is a code for "
+            "a missing size, fill in a real one"
+        )
+    return sizes
 
 
 class Units:
@@ -25,6 +54,7 @@ class Units:
         self.frame, self.options, self._parents = frame, options, parents
         for name in options.columns:
             frame.column(name)
+        _refuse_numbered_columns(frame, options)
         self.strata = frame.groups(options.strata)
         if parents is not None:
             self.strata = Groups.of(parents).crossed(self.strata)
@@ -40,7 +70,7 @@ class Units:
         self.starts = self._by_stratum.starts
         self._order = self._sorted(codes) if options.sort else None
 
-        raw = None if options.size is None else self._summed(frame.finite(options.size, least=0))
+        raw = None if options.size is None else self._summed(_sizes(frame, options.size))
         self.forced: Flags | None = None
         if isinstance(options.certainty, str):
             self.forced = self._summed(frame.flags(options.certainty).astype(np.float64)) > 0
@@ -73,7 +103,10 @@ class Units:
 
     def _sorted(self, codes: Indices) -> Indices:
         """Serpentine order reverses each column within every other group of those before it."""
-        keys = [self._shared(self.frame.sort_key(name), name) for name in self.options.sort]
+        keys = [
+            self._shared(sort_key(self.frame, name, for_design=True), name)
+            for name in self.options.sort
+        ]
         for level in range(1, len(keys) if self.options.serpentine else 0):
             order = np.lexsort((*keys[:level][::-1], codes))
             changes = np.any([np.diff(key[order]) != 0 for key in (codes, *keys[:level])], axis=0)
@@ -163,7 +196,8 @@ class Units:
 
         The function touches only arrays, so it can run in another thread during the draw.
         """
-        labels = json.dumps(self.frame.keys(self.options.strata, self.strata.firsts))
+        strata = self.frame.values(self.options.strata, self.strata.firsts)
+        labels = json.dumps([list(map(spelling, label)) for label in strata])
         own = [value for value in self.design_options.values() if isinstance(value, np.ndarray)]
         places = [(self.starts, 2**63), (self._order, self.count)]
         places += [(self._codes, self.strata.count)] * (self.strata.count > 1)

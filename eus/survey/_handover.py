@@ -11,8 +11,8 @@ from eus._types import Array, Flags, Floats, Indices
 from eus.estimation._form import Choices, VarianceForm
 from eus.estimation._linearised import WeightedRows
 from eus.estimation._methods import WITH_REPLACEMENT, caution_for, suited_method
-from eus.frames._frame import converted
 from eus.frames._groups import Groups
+from eus.frames._native import converted
 from eus.frames._table import free_name
 from eus.selection._stage import Stage
 from eus.survey._columns import equal_width

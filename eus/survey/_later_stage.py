@@ -9,13 +9,13 @@ import numpy as np
 from eus._errors import InputError, counted, listing, warn
 from eus._types import Indices
 from eus.frames._frame import Frame
-from eus.frames._groups import Groups, members, shown
+from eus.frames._groups import Groups, members
+from eus.frames._labels import matches, shown
 from eus.frames._stacking import merged
 from eus.selection._lineage import shared_keys
 from eus.selection._options import Options
 from eus.selection._selection import draw_stage
 from eus.selection._stage import Stage
-from eus.survey._links import refuse_lost_zeros
 
 
 def hierarchy(stage: Stage) -> tuple[str, ...]:
@@ -60,12 +60,15 @@ class _Listing:
                 f"{listing(on)}; give on= the columns that tell them apart"
             )
         # A unit that was not divided has no label at that stage.
-        groups = frame.groups(on, allow_missing=any("" in key for key in numbers))
+        blank = [name for k, name in enumerate(on) if any(not key[k] for key in numbers)]
+        groups = frame.groups(on, may_be_blank=blank)
         codes = {key: code for code, key in enumerate(frame.keys(on, groups.firsts))}
-        self.absent = {unit: key for unit, key in self._keys.items() if key not in codes}
-        self._strays = [key for key in codes if key not in numbers]
-        refuse_lost_zeros(list(self.absent.values()), self._strays, on)
-        found = np.array([codes.get(key, -1) for key in self._keys.values()])
+        theirs = matches(numbers, codes, on)
+        self.absent = {unit: key for unit, key in self._keys.items() if key not in theirs}
+        self.respelled = on if any(ours != key for ours, key in theirs.items()) else ()
+        used = set(theirs.values())
+        self._strays = [key for key in codes if key not in used]
+        found = np.array([codes[theirs[k]] if k in theirs else -1 for k in self._keys.values()])
         rows_found, places = members(groups.codes, groups.count, found[found >= 0])
         order = np.argsort(rows_found, kind="stable")
         self.rows = rows_found[order]
@@ -112,6 +115,31 @@ class _Listing:
                 f"cannot be drawn: {listing(map(shown, self._strays))} in {listing(self._on)}"
             )
         return {"strays": {"rows": self._stray_rows, "units": len(self._strays)}}
+
+
+def _warn_of_contradictions(
+    above: Frame, listed: Frame, parents: Indices, ids: Sequence[str]
+) -> None:
+    """Row by row, `above` is the chosen unit. A listing may hold members of its neighbours too.
+
+    That shows in a column that the design used, or in one that looks like an id left out of the
+    link: every unit's own value is among its rows, and so are others.
+    """
+    rows = np.arange(len(listed))
+    for name in [name for name in above.names if name in listed.names]:
+        if listed.column(name).dtype.is_nested():
+            continue
+        ours, theirs = (np.array(f.keys([name], rows), object)[:, 0] for f in (above, listed))
+        known = ours != ""
+        differs = known & (ours != theirs)
+        is_among = np.isin(parents[known], parents[ours == theirs]).all()
+        if differs.any() and (name in ids or is_among):
+            k = int(differs.argmax())
+            warn(
+                f"{counted(differs.sum(), 'row')} of the listing differ from their chosen unit in "
+                f"{name!r}, such as {theirs[k]!r} for {ours[k]!r}, and can be drawn all the same; if "
+                "they are not its members, add that column to on="
+            )
 
 
 def _with_whole_units(stage: Stage, units: Indices, labels: list[tuple[Any, ...]]) -> Stage:
@@ -176,13 +204,17 @@ def later_stage(
     pool, parents, fates = rows, row_unit, {}
     if frame is not None:
         listed = frame.table.columns
-        matched = _Listing(rows, stages, row_unit, frame, on or _default_link(last, listed))
+        used = on or _default_link(last, listed)
+        matched = _Listing(rows, stages, row_unit, frame, used)
         fates, parents = matched.fates(options.unlisted), matched.parents
         notes |= matched.strays()
         one_row_each = np.unique(row_unit).size == len(rows)
-        carried = rows.table.columns if one_row_each else hierarchy(last)
-        above = rows.select([name for name in carried if name not in listed])
-        pool = frame.take(matched.rows).beside(above.take(matched.parent_rows))
+        carried = set(rows.names if one_row_each else hierarchy(last))
+        # Ids that matched only when repaired are spelled as the sample has them.
+        own = carried - set(listed) | set(matched.respelled)
+        above, pool = rows.select(carried | own).take(matched.parent_rows), frame.take(matched.rows)
+        _warn_of_contradictions(above.select(carried - set(used)), pool, parents, hierarchy(last))
+        pool = pool.beside(above.select(own))
     distinct, numbers = np.unique(parents, return_inverse=True)
     stage, chosen, new_unit = draw_stage(
         pool,

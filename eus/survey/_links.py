@@ -9,22 +9,11 @@ import numpy as np
 from eus._errors import InputError, counted, listing, warn
 from eus._types import Flags, Indices
 from eus.frames._frame import Frame
-from eus.frames._groups import Groups, Key, shown
+from eus.frames._groups import Groups
+from eus.frames._labels import matches, shown
+from eus.frames._missing import Codes, declared
 from eus.selection._lineage import lineage, shared_keys
 from eus.selection._stage import Stage
-
-
-def refuse_lost_zeros(unmatched: Sequence[Key], others: Sequence[Key], on: Sequence[str]) -> None:
-    def bare(key: Key) -> Key:
-        return tuple(part.lstrip("0") for part in key)
-
-    twins = {bare(key): key for key in others} if unmatched else {}
-    for key in unmatched:
-        if bare(key) in twins:
-            raise InputError(
-                f"{shown(key)!r} and {shown(twins[bare(key)])!r} in {listing(on)} differ only by "
-                "leading zeros; read both columns as text"
-            )
 
 
 @dataclass(frozen=True)
@@ -36,18 +25,18 @@ class Unmatched:
 
 
 def attached(
-    sample: Frame, responses: Frame, on: Sequence[str], protected: Sequence[str]
+    sample: Frame, responses: Frame, on: Sequence[str], protected: Sequence[str], codes: Codes
 ) -> tuple[Frame, Unmatched]:
-    groups = responses.groups(on)
+    keys = sample.keys(on, np.arange(len(sample)))
+    # A unit that was not divided has no label at that stage.
+    blank = [name for k, name in enumerate(on) if any(not key[k] for key in keys)]
+    groups = responses.groups(on, may_be_blank=blank)
     repeated = np.bincount(groups.codes)[groups.codes] > 1
     responses.refuse(repeated, on[0], "repeated", "keep one response for each id")
-    sample.groups(on)
-    keys = sample.keys(on, np.arange(len(sample)))
     places = {key: row for row, key in enumerate(responses.keys(on, groups.firsts))}
-    silent = [key for key in dict.fromkeys(keys) if key not in places]
-    sampled = set(keys)
-    strangers = [key for key in places if key not in sampled]
-    refuse_lost_zeros(silent, strangers, on)
+    theirs = matches(dict.fromkeys(keys), places, on)
+    silent, used = [key for key in dict.fromkeys(keys) if key not in theirs], set(theirs.values())
+    strangers = [key for key in places if key not in used]
     if keys and len(strangers) == len(places):
         raise InputError(
             f"no response matches the sample on {listing(on)}, where the sample has "
@@ -66,13 +55,20 @@ def attached(
         if ids:
             warn(f"{counted(len(ids), one, many)}: {listing(ids)}")
 
-    answers = responses.select([name for name in responses.table.columns if name not in on])
-    answers = answers.gathered([places.get(key) for key in keys], sample.backend)
-    for name in [name for name in answers.table.columns if name in sample.table.columns]:
+    answers = responses.select(responses.names.keys() - on)
+    for name in answers.names:
+        answers = answers.without(name, declared(codes, name))
+    rows = [places[theirs[key]] if key in theirs else None for key in keys]
+    answers = answers.gathered(rows, sample.backend)
+    folded = {str(name).casefold(): name for name in sample.names}
+    for name in answers.names:
+        if name not in sample.names and (twin := folded.get(str(name).casefold())):
+            warn(f"the responses are in {name!r}, and {twin!r} is another column, of the frame")
+    for name in [name for name in answers.names if name in sample.names]:
         # The response takes the name, unless the design rests on that column.
         keeps_name = name in protected
         new = f"{name}_{'response' if keeps_name else 'frame'}"
-        if new in (*sample.table.columns, *answers.table.columns):
+        if new in sample.names or new in answers.names:
             raise InputError(f"the columns {name!r} and {new!r} both exist already; rename one")
         warn(
             f"the sample has a column {name!r} already; "
@@ -101,7 +97,7 @@ def warn_of_shared_ids(
     """A table by stratum is meant for many units; any other is taken to be for one each."""
     if set(on) <= {name for stage in stages for name in stage.options.strata}:
         return
-    rows = np.flatnonzero(_shared_ids(stages, row_unit, sample.groups(on)))
+    rows = np.flatnonzero(_shared_ids(stages, row_unit, sample.groups(on, may_be_blank=on)))
     unanswered = set(silent)
     ids = [key for key in dict.fromkeys(map(shown, sample.keys(on, rows))) if key not in unanswered]
     if ids:

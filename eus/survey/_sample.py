@@ -14,6 +14,7 @@ from eus.estimation._estimator import Estimator
 from eus.estimation._linearised import WeightedRows
 from eus.estimation._results import Estimate, Estimates
 from eus.frames._frame import Frame
+from eus.frames._missing import checked_codes
 from eus.frames._table import Table
 from eus.selection._lineage import probabilities
 from eus.selection._options import Options, column_names
@@ -29,9 +30,8 @@ Columns = str | Sequence[str]
 
 def _joined(frame: Frame, columns: dict[str, Array], remedy: str) -> Frame:
     # Stata, SPSS and Excel users take names that differ only by case as the same.
-    clashes = [
-        name for name in frame.table.columns if str(name).casefold() in map(str.casefold, columns)
-    ]
+    taken = set(map(str.casefold, columns))
+    clashes = [name for name in frame.names if str(name).casefold() in taken]
     if clashes:
         raise InputError(f"the frame has a column {listing(clashes)} already; {remedy}")
     return frame.with_columns(columns)
@@ -49,7 +49,7 @@ def first_sample(rows: Frame, stage: Stage, row_unit: Indices) -> "Sample":
         if stage.options.prefix in prefixes:
             raise InputError(fault)
         warn(fault)
-    return Sample(rows, [stage], row_unit)
+    return Sample(rows.renumbered(), [stage], row_unit)
 
 
 class Sample:
@@ -62,7 +62,7 @@ class Sample:
         row_unit: Indices,
         unmatched: Unmatched | None = None,
     ) -> None:
-        self._rows = replace(rows, origin=None, context="the sample's ")
+        self._rows = rows
         self._stages, self._row_unit, self._unmatched = tuple(stages), row_unit, unmatched
         self._added = design_columns(stages, row_unit)
         self._frame = _joined(self._rows, self._added, "rename it, or set prefix= for those added")
@@ -157,9 +157,11 @@ class Sample:
         rows, stage, row_unit = later_stage(
             self._rows, self._stages, self._row_unit, options, frame, on, seed
         )
-        return Sample(rows, [*self._stages, stage], row_unit)
+        return Sample(rows.renumbered(), [*self._stages, stage], row_unit)
 
-    def attach(self, responses: Any, *, on: Columns, **reading: Any) -> "Sample":
+    def attach(
+        self, responses: Any, *, on: Columns, missing_values: Any = None, **reading: Any
+    ) -> "Sample":
         """The sample with the responses joined by id. It warns of ids that do not match.
 
         A response column takes its own name, and a frame column of that name gets "_frame" added.
@@ -171,8 +173,11 @@ class Sample:
             At most one row for each id.
         on : str or list of str
             The id columns.
+        missing_values : list or mapping, optional
+            Codes that mean a missing answer, such as [-99, "refused"]; or a list for each column.
         **reading
-            For a file: `encoding`, `separator`, `decimal`, `sheet`, `header_row`, `skip_footer`.
+            For a file: `encoding`, `separator`, `decimal`, `sheet`, `header_row`, `skip_footer`
+            and `non_units`.
 
         Examples
         --------
@@ -187,16 +192,20 @@ class Sample:
         if isinstance(responses, str | os.PathLike):
             from eus.files import Reading, read_frame
 
-            responses = read_frame(responses, Reading.checked(reading), names)
+            read = read_frame(responses, Reading.checked(reading), names)
+            responses = replace(read, context=f"{os.path.basename(responses)}, ")
         elif reading:
             raise InputError(f"{listing(reading)} can only apply to responses in a file")
         used = [name for stage in self._stages for name in stage.options.columns]
         answers = Frame.of(responses, "responses")
-        for name in [name for name in answers.table.columns if name in self._added]:
+        codes = dict(checked_codes(missing_values, answers.names))
+        added = {name.casefold() for name in self._added}
+        for name in [name for name in answers.names if str(name).casefold() in added]:
             warn(f"the design has a column {name!r}; the responses are in '{name}_response'")
             answers = answers.renamed(name, f"{name}_response")
+            codes[f"{name}_response"] = codes.get(name, ())
         used += hierarchy(self._stages[-1])
-        rows, unmatched = attached(self._rows, answers, names, used)
+        rows, unmatched = attached(self._rows, answers, names, used, codes)
         warn_of_shared_ids(rows, self._stages, self._row_unit, names, unmatched.without_response)
         return Sample(rows, self._stages, self._row_unit, unmatched)
 
@@ -227,6 +236,8 @@ class Sample:
             member in each cluster needs no choice.
         missing : {"error", "drop"}
             "drop" estimates for the part of the population that would respond.
+        missing_values : list or mapping, optional
+            Codes that mean missing, such as [-99, "refused"]; or a list for each column.
         level : float
             Of the confidence interval; 0.95 by default.
 

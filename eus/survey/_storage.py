@@ -13,14 +13,19 @@ import numpy as np
 
 from eus import files
 from eus._atomic import check_target, replacing
-from eus._errors import InputError, listing, unknown
+from eus._errors import InputError, listing, unknown, warn
 from eus._extras import optional
 from eus.files import _types
-from eus.frames._frame import Frame, converted
+from eus.files._layout import folded
+from eus.frames._frame import Frame
+from eus.frames._native import converted
+from eus.selection._lineage import lineage
 from eus.survey import _record
 from eus.survey._columns import design_columns
+from eus.survey._edited import WAY_OUT, EditedFile, Edits
 from eus.survey._links import Unmatched
 from eus.survey._sample import Sample
+from eus.survey._saved_rows import SavedColumn, described
 
 pl = optional("polars", "cli")
 _BACKENDS = ("pandas", "polars", "pyarrow")
@@ -45,6 +50,13 @@ def _order_of(dtype: Any) -> dict[str, list[str]]:
     return {"categories": dtype.categories.to_list()} if dtype == pl.Enum else {}
 
 
+def _distinct_rows(sample: Sample) -> int:
+    """At least this many, as the rows of first hits in one replicate are all different."""
+    replicate, *hits = lineage(sample._stages, sample._row_unit)
+    is_first = [stage.hit_number[hit] == 1 for stage, hit in zip(sample._stages, hits, strict=True)]
+    return int(np.bincount(replicate, np.all(is_first, axis=0)).max(initial=0))
+
+
 def save(sample: Sample, path: str | os.PathLike[str], overwrite: bool) -> None:
     path = Path(path)
     check_output(path, overwrite)
@@ -55,21 +67,21 @@ def save(sample: Sample, path: str | os.PathLike[str], overwrite: bool) -> None:
         files.writer_for(path)(table, rows, frame.labels)
         # What is recorded is what can be read back, and that must be all that was written.
         written = _types.restored(files.read_own(rows), types)
-        if lost := [name for name in types if not _types.same(table[name], written[name])]:
+        unequal = () if table.equals(written) else types
+        if lost := [name for name in unequal if not _types.same(table[name], written[name])]:
             raise InputError(
                 f"{path.suffix} files cannot hold the values of {listing(lost)}; use .parquet"
             )
-        columns = [
-            {"name": name, "type": kind, "digest": _types.digest(written[name])}
-            | ({"notation": frame.notations[name]} if frame.notations.get(name) else {})
-            | _order_of(table[name].dtype)
-            for name, kind in types.items()
-            if name not in sample._added
-        ]
-        described: dict[str, Any] = {"sha256": _file_hash(rows), "backend": frame.backend}
-        described["columns"] = columns
-        described |= {"unmatched": asdict(sample._unmatched)} if sample._unmatched else {}
-        text = _record.encoded(sample._stages, sample._row_unit, described)
+        own = {column.name: column for column in written if column.name not in sample._added}
+        entries, own_id = described(own, types, sample._stages, _distinct_rows(sample))
+        for name, entry in entries.items():
+            if types[name] in ("string", "categorical"):
+                entry |= {"notation": frame.notations[name]} if frame.notations.get(name) else {}
+                entry |= _order_of(table[name].dtype)
+        about: dict[str, Any] = {"sha256": _file_hash(rows), "backend": frame.backend}
+        about |= {"id": own_id, "columns": list(entries.values())}
+        about |= {"unmatched": asdict(sample._unmatched)} if sample._unmatched else {}
+        text = _record.encoded(sample._stages, sample._row_unit, about)
         record.write_text(text, encoding="utf-8")
 
 
@@ -84,7 +96,7 @@ def _read_record(path: Path) -> tuple[Any, Any, dict[str, Any]]:
                     return found
     if not beside.is_file():
         raise InputError(
-            f"{path} has no design record; it is saved as {beside.name}, and must stay beside it"
+            f"{path} has no design record; it must stay beside it, and be named {beside.name}"
         )
     return _record.decoded(beside.read_bytes(), str(beside))
 
@@ -97,7 +109,9 @@ def load(
 ) -> Sample:
     """Open a sample that `save` or `eus draw` wrote.
 
-    Columns may have been added to the file since. Any other change to its rows is refused.
+    A spreadsheet may have saved the file again, sorted it, added columns, or corrected or dropped
+    those that the design never read. A warning says what changed. A missing row, or a change to
+    what the design rests on, is refused.
 
     Parameters
     ----------
@@ -107,7 +121,7 @@ def load(
         The kind of frame for `.data`. By default, the kind that was saved, if it is installed.
     **reading
         For a file that was saved again by another program: `encoding`, `separator`, `decimal`,
-        `sheet`, `header_row` and `skip_footer`.
+        `sheet`, `header_row`, `skip_footer` and `non_units`.
 
     Examples
     --------
@@ -116,55 +130,73 @@ def load(
     >>> eus.load("s.csv").total("students").variance_method
     'sen_yates_grundy'
     """
-    path, how = Path(path), files.Reading.checked(reading)
+    return opened(Path(path), backend, files.Reading.checked(reading))[0]
+
+
+def _edited_rows(path: Path, how: files.Reading, names: list[str], count: int) -> Frame:
+    every_row = replace(how, non_units=how.non_units or "keep") if files.is_sheet(path) else how
+    frame = files.read_frame(path, every_row, names[:1])
+    if len(frame) > count and every_row != how:  # for the remedy, if a total was added
+        frame = files.read_frame(path, how, names[:1])
+    if len(frame) != count:
+        remedy = (
+            "put back the missing ones, as even a unit that did not respond keeps its row"
+            if len(frame) < count
+            else "remove those that were not drawn"
+        )
+        raise InputError(
+            f"{path} no longer matches its design record: it has {len(frame):,} rows, not "
+            f"{count:,}; {remedy}, {WAY_OUT}"
+        )
+    absent, known = [name for name in names if name not in frame.names], set(names)
+    spare = {folded(name): name for name in frame.names if name not in known} if absent else {}
+    for name in absent:
+        frame = frame.renamed(spare.pop(folded(name)), name) if folded(name) in spare else frame
+    return frame
+
+
+def opened(path: Path, backend: str | None, how: files.Reading) -> tuple[Sample, Edits, int]:
+    """The sample, what was done to its file, and the record's format version."""
     if backend is not None and backend not in _BACKENDS:
         raise unknown("backend", backend, _BACKENDS)
     files.check_source(path)
     stages, row_unit, record = _read_record(path)
     try:
-        described = record["rows"]
-        columns = {str(column["name"]): column for column in described["columns"]}
-        types = {name: _types.checked_name(column["type"]) for name, column in columns.items()}
-        digests = {name: column["digest"] for name, column in columns.items()}
-        notations = {name: str(column.get("notation", "")) for name, column in columns.items()}
-        orders = {
-            name: pl.Enum(column["categories"])
-            for name, column in columns.items()
-            if "categories" in column
-        }
-        unmatched = Unmatched(**described["unmatched"]) if "unmatched" in described else None
-        untouched, saved = described["sha256"] == _file_hash(path), described["backend"]
+        about = record["rows"]
+        columns = {str(x["name"]): SavedColumn.of(x, row_unit.size) for x in about["columns"]}
+        own_id = None if about.get("id") is None else str(about["id"])
+        unmatched = Unmatched(**about["unmatched"]) if "unmatched" in about else None
+        untouched, saved = about["sha256"] == _file_hash(path), about["backend"]
     except (LookupError, TypeError, ValueError, AttributeError, pl.exceptions.PolarsError) as error:
         raise InputError(f"{record_path(path)} is damaged: {error!r}") from None
 
-    added = design_columns(stages, row_unit)
-    frame = files.read_own(path) if untouched else files.read_frame(path, how, [*types, *added])
-    mismatch = f"{path} no longer matches its design record"
-    if len(frame) != row_unit.size:
-        raise InputError(f"{mismatch}: it has {len(frame):,} rows, not {row_unit.size:,}")
-    if absent := [name for name in (*types, *added) if name not in frame.table.columns]:
-        raise InputError(f"{mismatch}: it lacks {listing(absent)}")
+    added, edits = design_columns(stages, row_unit), Edits(own_id)
+    names = [*added, *columns]
+    frame = files.read_own(path) if untouched else _edited_rows(path, how, names, row_unit.size)
     try:
-        table = _types.restored(frame, types)
+        if not untouched:
+            file = EditedFile(frame, columns, own_id, added, stages, row_unit)
+            frame, edits, table = file.rows, file.edits, file.rows.table.to_native()
+        elif len(frame) != row_unit.size or not frame.names.keys() >= set(names):
+            raise InputError("the record is damaged")
+        else:
+            table = _types.restored(frame, {name: x.kind for name, x in columns.items()})
+            frame.notations.update({name: x.notation for name, x in columns.items()})
     except InputError as error:
-        raise InputError(f"{mismatch}: {error}") from None
-    if not untouched:
-        changed = [name for name in types if _types.digest(table[name]) != digests[name]]
-        changed += [name for name in added if not _still_holds(frame, name, added[name])]
-        if changed:
-            raise InputError(
-                f"{mismatch}: values or their order changed in {listing(changed)}; restore the "
-                "file, and join new data to it by id"
-            )
-    table = table.with_columns(table[name].cast(pl.String).cast(x) for name, x in orders.items())
+        raise InputError(f"{path} no longer matches its design record: {error}") from None
+    if str(edits):
+        warn(f"{path} was edited after it was saved, but not in its design: {edits}")
+    if how.decimal:
+        frame.notations.update(
+            {k: how.decimal for k, x in frame.notations.items() if x in ("", "?")}
+        )
+    ordered = {k: x.categories for k, x in columns.items() if x.categories and k in frame.names}
+    for name, categories in ordered.items():
+        with suppress(pl.exceptions.PolarsError):  # a corrected value may be a new category
+            table = table.with_columns(table[name].cast(pl.String).cast(categories))
     if backend is None:
         backend = saved if saved in _BACKENDS and find_spec(saved) else "polars"
-    rows = converted(nw.from_native(table.drop(list(added)), eager_only=True), backend)
-    notations = frame.notations | notations
-    return Sample(replace(frame, table=rows, notations=notations), stages, row_unit, unmatched)
-
-
-def _still_holds(frame: Frame, name: str, values: Any) -> bool:
-    """To the digits that a spreadsheet keeps; the record has them all."""
-    found = frame.flags(name) if values.dtype == bool else frame.numbers(name)
-    return bool(np.allclose(found, values, rtol=1e-6, atol=0))
+    frame = replace(frame, table=nw.from_native(table), context=f"{path.name}, ")
+    rows = frame.select(frame.names.keys() - added.keys())
+    rows = replace(rows, table=converted(rows.table, backend))
+    return Sample(rows, stages, row_unit, unmatched), edits, record["format_version"]

@@ -7,7 +7,8 @@ import numpy as np
 
 from eus._errors import InputError, counted
 from eus._extras import optional
-from eus.frames._groups import Groups, key_of
+from eus.frames._groups import Groups
+from eus.frames._labels import key_of
 from eus.frames._table import Table
 from eus.selection._stage import Stage
 

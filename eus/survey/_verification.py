@@ -1,12 +1,18 @@
 """Compares a saved sample with the one that its frame and record give again."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from eus._errors import InputError, listing
 from eus._version import __version__
 from eus.files import _types
+from eus.frames._labels import Key, key_of, repaired, shown, spelling
 from eus.selection._stage import Stage
+from eus.survey._edited import Edits
 from eus.survey._sample import Sample
+from eus.survey._saved_rows import texts_of
 
 
 def check_stage(saved: Stage, again: Stage, source: str) -> None:
@@ -29,15 +35,49 @@ def check_stage(saved: Stage, again: Stage, source: str) -> None:
         )
 
 
-def check_rows(saved: Sample, again: Sample) -> None:
-    kept = saved._rows.table.to_native()
+def check_rows(saved: Sample, again: Sample, edits: Edits) -> None:
+    """Edits to the sample's own file are allowed, apart from those to its ids."""
+    kept, drawn = saved._rows.table.to_native(), again._rows
     # A frame's column has "_frame" added to its name if a response took that name.
     names = {
-        name: next((n for n in (f"{name}_frame", name) if n in kept.columns), None)
-        for name in again._rows.table.columns
+        name: next((n for n in (f"{name}_frame", name) if n in saved._rows.names), None)
+        for name in drawn.names
+        if f"{name}_frame" not in edits.dropped
     }
-    names = {name: name if new in names else new for name, new in names.items() if new}
-    types = {name: _types.name_of(kept[new].dtype) for name, new in names.items()}
-    fresh = _types.restored(again._rows, types)
-    if changed := [name for name, new in names.items() if not _types.same(kept[new], fresh[name])]:
+    found = {name: name if new in names else new for name, new in names.items() if new}
+    found = {
+        name: new for name, new in found.items() if new not in edits.changed or new == edits.id
+    }
+    if not edits.is_order_known:  # then only the ids, as a set, can be compared
+        found = {name: new for name, new in found.items() if new == edits.id}
+    types = {name: _types.name_of(kept[new].dtype) for name, new in found.items()}
+    fresh = _types.restored(drawn, types)
+
+    def agree(ours: Any, theirs: Any) -> bool:
+        if edits.is_order_known:
+            return _types.same(ours, theirs)
+        return sorted(map(repaired, texts_of(ours))) == sorted(map(repaired, texts_of(theirs)))
+
+    changed = [name for name, new in found.items() if not agree(kept[new], fresh[name])]
+    if edits.id in changed and (edits.id in edits.changed or not edits.is_order_known):
+        raise InputError(f"the ids in {edits.id!r} are not those of the units that are drawn")
+    if changed:
         raise InputError(f"the same rows are drawn, but their values differ in {listing(changed)}")
+
+
+def why_it_may_differ(stages: Sequence[Stage]) -> str:
+    """For a record of format 1, whose release misread some frames."""
+    for stage in stages:
+        first: dict[Key, tuple[Any, ...]] = {}
+        for label in stage.strata.labels:
+            if list(map(spelling, first.setdefault(key_of(label), label))) != list(
+                map(spelling, label)
+            ):
+                return (
+                    f"release 1.0.0 took {shown(first[key_of(label)])!a} and {shown(label)!a} for "
+                    "different strata, and they are now one, so only that release can verify it"
+                )
+    return (
+        "if it is the frame, release 1.0.0 may have misread its labels, header, totals or numbers, "
+        "as the changelog lists; that release can still verify it"
+    )

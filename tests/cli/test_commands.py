@@ -130,7 +130,7 @@ def test_sparsify(run):
         ("draw schools.csv", "exactly one of --n, --rate and --per-stratum"),
         ("draw schools.csv --n 3 --size studnets", "did you mean 'students'"),
         ("draw schools.csv --n 3 --size enrollment", "37 missing values (rows "),
-        ("draw schools.csv --n 3 --size county", "'Alameda' in column 'county' (row 1"),
+        ("draw schools.csv --n 3 --size county", "'Alameda' in column 'county' (row 2)"),
         ("draw schools.csv --n 2.5", "whole number"),
         ("draw schools.csv --n 7000", "only 6,194"),
         ("draw schools.csv --n 3 --seed -1", "non-negative"),

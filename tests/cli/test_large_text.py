@@ -27,11 +27,11 @@ VARIANTS = {
     "header again": (CLEAN + CLEAN, False),
     "footnote": (CLEAN + "Source: the register\n", False),
     "unlabelled total": (CLEAN + ",NA,,1860\n", False),
-    "total": (CLEAN + "Total,NA,all,99\n", False),
+    "total": (CLEAN + "Total,NA,all,1860\n", False),
 }
 
 
-@pytest.mark.filterwarnings("ignore:skipped", "ignore:row 8")
+@pytest.mark.filterwarnings("ignore:skipped", "ignore:row 9")
 @pytest.mark.parametrize("size", ["size", None])
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_both_readers_agree(run, monkeypatch, variant, size):

@@ -63,7 +63,7 @@ def test_quoted_line_ends_stay_in_their_row(run, monkeypatch):
 @pytest.mark.usefixtures("folders")
 def test_faults_name_their_file(run):
     SCHOOLS[:9].with_columns(students=pl.int_range(7, -2, -1)).write_csv("csv/part-9.csv")
-    assert "part-9.csv, row 9, counting from 1" in run(f"draw csv {OPTIONS}", 1).stderr
+    assert "part-9.csv, row 10)" in run(f"draw csv {OPTIONS}", 1).stderr
     SCHOOLS[:9].drop("county").write_csv("csv/part-9.csv")
     assert (
         "part-9.csv: it differs from part-0.csv in the columns 'county'"

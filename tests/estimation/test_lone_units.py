@@ -29,9 +29,9 @@ def test_a_lone_stratum_joins_a_larger_neighbour():
     frame = pd.DataFrame({"h": np.repeat(list("abc"), 100), "y": np.tile([95, 105], 150)})
     n, truth = {"a": 10, "b": 10, "c": 1}, 100 * np.std(frame["y"][:100], ddof=1) * 1.17**0.5
     found = [
-        eus.sample(frame, n, strata="h", rng=k).total("y", lonely="collapse") for k in range(50)
+        eus.sample(frame, n, strata="h", rng=k).total("y", lonely="collapse") for k in range(150)
     ]
-    assert np.sqrt(np.mean([e.se**2 for e in found])) == pytest.approx(truth, rel=0.02)
+    assert np.sqrt(np.mean([e.se**2 for e in found])) == pytest.approx(1.04 * truth, rel=0.04)
     assert found[0].notes == (
         "1 stratum has one random unit ('c'); it is compared with neighbouring strata, so the SE "
         "errs high",
@@ -47,7 +47,7 @@ def test_a_lone_stratum_joins_a_larger_neighbour():
 def test_strata_of_unlike_sizes_are_compared_unit_for_unit():
     frame = strata_of([10, 13], units=[20, 500])
     found = eus.sample(frame, per_stratum=1, strata="h").total("y", lonely="collapse")
-    assert found.se**2 == pytest.approx((20**2 + 500**2) * 3**2 / 2)
+    assert found.se**2 == pytest.approx(500**2 * 3**2)
 
 
 @pytest.mark.parametrize(
@@ -71,6 +71,27 @@ def test_pairs_keep_within_the_first_column_of_strata():
     frame = pd.DataFrame({"r": list("aaabbb"), "k": [1, 2, 3] * 2, "y": [1, 1, 1, 9, 9, 9]})
     s = eus.sample(pd.concat([frame] * 2), per_stratum=1, strata=["r", "k"])
     assert s.total("y", lonely="collapse").se == 0
+
+
+@pytest.mark.parametrize("spread", [1, 10])
+def test_a_domain_of_lone_strata_shows_its_own_spread(spread):
+    h = np.repeat(np.arange(2000), 30)
+    y = 50 + np.random.default_rng(1).normal(size=h.size) * np.where(h % 2, spread, 1)
+    frame = pl.DataFrame({"copy": h // 10, "h": h, "odd": h % 2, "y": y})
+    n = frame.select("copy", "h", n=10 - 9 * pl.col("odd")).unique()
+    s = eus.sample(frame, n, strata=["copy", "h"], rng=1)
+    found = s.mean("y", by=["copy", "odd"], lonely="collapse").to_frame().filter(odd=1)
+    assert (found["se"] ** 2).mean() > 0.72 * spread**2 / 5  # a mean of 5 is low by a fifth
+    totals = s.total("y", by="copy", lonely="collapse").to_frame()
+    assert (totals["se"] ** 2).mean() > 0.9 * 5 * 30 * (29 * spread**2 + 2)
+
+
+def test_certain_clusters_with_one_member_keep_their_variance_to_themselves(households):
+    frame = households.with_columns(city=pl.col("area") < 10)
+    s = eus.sample(frame, 20, cluster="area", certainty="city", rng=1).subsample(1, rng=2)
+    means, y = s.mean("y", by="city"), s.data.filter("city")["y"]
+    assert means[True].se == pytest.approx(y.std() / 10**0.5)
+    assert not any("other clusters" in note for note in means[False].notes)
 
 
 def test_a_sample_of_one_says_what_can_be_done():

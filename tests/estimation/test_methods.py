@@ -114,3 +114,8 @@ def test_an_old_sample_with_one_subsample_in_all_replicates_errs_high():
         covered.append(found.ci[0] < frame["y"].sum() < found.ci[1])
     assert np.mean(covered) > 0.92
     assert "prn= gave the same units at stage 2 each time" in found.notes[0]
+
+
+def test_successive_differences_are_doubted_where_the_order_plays_no_part(schools):
+    found = eus.sample(schools, 50, rng=1).mean("score", variance="successive_differences")
+    assert "ignores the frame's order" in found.notes[0]

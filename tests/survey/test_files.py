@@ -24,7 +24,7 @@ def read(content, name="frame.csv", **reading):
     if content is not None:
         Path(name).write_bytes(content.encode() if isinstance(content, str) else content)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "skipped")
+        warnings.filterwarnings("ignore", "skipped|the text is not UTF-8|the header repeats")
         return read_frame(name, Reading.checked(reading), ["region", "size"])
 
 
@@ -40,6 +40,7 @@ def assert_clean(frame):
     [
         CLEAN,
         CLEAN.strip(),
+        CLEAN.encode("cp1252"),
         CLEAN + "\x1a",
         CLEAN.replace(",NA,1000000", ', "NA", "1000000"'),
         gzip.compress(CLEAN.encode("utf-16"), mtime=0),
@@ -67,7 +68,6 @@ def test_text(content):
 @pytest.mark.parametrize(
     ("content", "message", "remedy"),
     [
-        (CLEAN.encode("cp1252"), "line 3 .*encoding='cp1252'.*Zürich", {"encoding": "cp1252"}),
         (CLEAN + "Total,,1001236.75\n", "labelled 'Total'.*skip_footer=1", {"skip_footer": 1}),
         (CLEAN + "Total,,1001236.75\nSource: us\n", "'Total'.*skip_footer=2", {"skip_footer": 2}),
         (CLEAN + "\nSource: us\n", "only 'Source: us'.*skip_footer=1", {"skip_footer": 1}),
@@ -94,7 +94,7 @@ def test_a_doubtful_decimal_mark(content, decimal):
         ("", "a.csv", "empty"),
         ("1,2\n3,4\n", "a.csv", "add a header"),
         ("size,size\n3,4\n", "a.csv", "'size' twice"),
-        (CLEAN + CLEAN, "a.csv", "row 4 of the data repeats the header"),
+        (CLEAN + CLEAN, "a.csv", "row 5 repeats the header"),
         (CLEAN + '1,"Big" and "Tall",2\n', "a.csv", "line 5 has a quotation mark"),
         ("id,size\n" + "x,50\n" * 5 + "All,250\n", "a.csv", "the sum of 'size'"),
         (CLEAN + "1,a,b,c\n", "a.csv", "line 5 has 4 cells"),
@@ -117,7 +117,7 @@ def test_stray_quotation_marks():
     assert (
         read("name\tsize\n" + "".join(f"{x}\t1\n" for x in names)).table["name"].to_list() == names
     )
-    with pytest.warns(UserWarning, match="row 1 .* looks like several rows"):
+    with pytest.warns(UserWarning, match="row 2 has .* looks like several rows"):
         read('id\tname\tsize\n1\t"Best\t3\n2\tb\t4\n3\tpipes 5"\t5\n')
 
 

@@ -180,3 +180,21 @@ def test_a_sample_is_not_taken_for_a_frame(schools):
         eus.sample(rows, 100)
     with pytest.warns(UserWarning, match="itself a sample.*subsample"):
         eus.sample(rows, 100, prefix="p2_")
+
+
+SEGMENTS = pl.DataFrame({"ea": np.arange(80) // 4, "segment": np.arange(80) % 4})
+
+
+def test_a_listing_of_other_segments_too_is_pointed_out():
+    homes = SEGMENTS.join(pl.DataFrame({"home": range(25), "one": 1}), how="cross")
+    s = eus.sample(pl.DataFrame({"ea": range(20)}), 20).subsample(1, frame=SEGMENTS, on="ea")
+    with pytest.warns(UserWarning, match="differ from their chosen unit in 'segment'.*to on="):
+        s.subsample(5, frame=homes, on="ea")
+    assert s.subsample(5, frame=homes, on=["ea", "segment"]).total("one").value == 2000
+
+
+def test_responses_join_where_a_unit_was_not_divided():
+    s = eus.sample(pl.DataFrame({"ea": range(22)}), 22)
+    s = s.subsample(2, frame=SEGMENTS, on="ea", unlisted="whole")
+    answers = s.data.select("ea", "segment", y=1)
+    assert s.attach(answers, on=["ea", "segment"]).total("y").value == 82

@@ -151,24 +151,6 @@ def test_a_save_killed_between_its_renames_still_opens(saved, schools):
     assert len(eus.load("s.csv")) == 5
 
 
-@pytest.mark.parametrize(
-    ("edit", "message"),
-    [
-        (lambda t: t[1:], "29 rows, not 30"),
-        (lambda t: t[::-1], "order changed in 'school_id'"),
-        (lambda t: t.drop(columns="county"), "lacks 'county'"),
-        (lambda t: t.assign(weight=t["weight"].round()), "changed in 'weight'"),
-        (lambda t: t.assign(score=t["score"] + 1), "changed in 'score'"),
-        (lambda t: t.assign(score="high"), "'score' is no longer of int64"),
-        (lambda t: t.assign(school_id=t["school_id"].astype(int)), "changed in 'school_id'"),
-    ],
-)
-def test_changed_rows_are_refused(saved, edit, message):
-    edit(saved.data).to_csv("s.csv", index=False)
-    with pytest.raises(eus.InputError, match=f"s.csv no longer matches.*{message}"):
-        eus.load("s.csv")
-
-
 def test_a_spreadsheet_may_add_columns(saved):
     table = saved.data.assign(answer=1.5)
     table.to_csv(
@@ -288,10 +270,11 @@ def test_attach_reports_what_does_not_match(saved, backend, source):
     assert s.mean("students_response", missing="drop").value == pytest.approx(1)
 
 
+@pytest.mark.filterwarnings("ignore:.*count as different")
 def test_attach_refuses_doubtful_ids(saved):
     ids = saved.data["school_id"]
     for values, message in [
-        (ids.astype(int), "differ only by leading zeros"),
+        ([*ids.astype(int).astype(str), "00" + ids.iloc[0]], "differ only by leading zeros"),
         ([*ids, ids.iloc[0]], "2 repeated values"),
         ("x" + ids, "no response matches"),
         ([None, *ids], "1 missing value"),

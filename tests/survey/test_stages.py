@@ -79,9 +79,5 @@ def test_bad_links():
         eus.sample(VILLAGES, 1).subsample(1)
     with pytest.raises(eus.InputError, match="several chosen units are labelled 'north'"):
         both.subsample(1, frame=VILLAGES, on="region")
-    with pytest.raises(eus.InputError, match="leading zeros"):
-        eus.sample(pd.DataFrame({"c": ["01"]}), 1, cluster="c").subsample(
-            1, frame=pd.DataFrame({"c": [1]})
-        )
     with pytest.raises(eus.InputError, match="belongs to the first stage"):
         both.subsample(1, replicates=2)

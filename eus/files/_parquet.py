@@ -1,0 +1,65 @@
+"""Parquet, whole or in parts."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from eus._extras import optional
+from eus.files import _limits
+from eus.files._layout import Reading, framed, matching_column
+from eus.frames._frame import Frame
+
+
+def in_one_piece(column: pl.Series) -> pl.Series:
+    """Joins its chunks once, not at every use. NumPy gets fresh memory faster, in huge pages."""
+    if column.dtype not in (pl.Int64, pl.Float64) or column.has_nulls() or column.n_chunks() < 2:
+        return column.rechunk()
+    return pl.Series(column.name, np.concatenate([c.to_numpy() for c in column.get_chunks()]))
+
+
+def outline(path: Path, reading: Reading) -> tuple[list[str], int]:
+    """Its columns and its number of rows."""
+    reading.refuse("Parquet")
+    scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
+    names = scan.collect_schema().names()
+    _limits.check_width(len(names))
+    return names, scan.select(pl.len()).collect().item()
+
+
+def _with_far_dates(table: pl.DataFrame, path: Path, start: int) -> pl.DataFrame:
+    """Spark's timestamps reach the year 9999, but Polars takes them as nanoseconds, which end in 2262.
+
+    Those columns are read again in microseconds, if they then differ.
+    """
+    names = [name for name, dtype in table.schema.items() if "'ns'" in repr(dtype)]
+    if not names:
+        return table
+    with path.open("rb") as source:
+        file = optional("pyarrow.parquet", "cli").ParquetFile(
+            source, coerce_int96_timestamp_unit="us"
+        )
+        old = {part.path.split(".")[0] for part in file.schema if part.physical_type == "INT96"}
+        for name in [name for name in names if name.split(".")[0] in old]:
+            column = pl.Series(name, file.read([name])[name].slice(start, table.height))
+            if not table[name].cast(column.dtype).equals(column):
+                table = table.with_columns(column)
+    return table
+
+
+def part(path: Path, start: int, rows: int, wanted: Sequence[str] | None) -> pl.DataFrame:
+    scan = pl.scan_parquet(path, glob=False, hive_partitioning=False).slice(start, rows)
+    if wanted is not None:
+        names = scan.collect_schema().names()
+        used = {matching_column(name, names) for name in wanted}
+        scan = scan.select(pl.nth([k for k, name in enumerate(names) if name in used] or [0]))
+    return _with_far_dates(scan.collect(), path, start)
+
+
+def read(path: Path, reading: Reading, wanted: Sequence[str]) -> Frame:
+    names, rows = outline(path, reading)
+    _limits.check_cells(rows * len(names))
+    table = part(path, 0, rows, None)
+    table = table.with_columns(in_one_piece(table[name]) for name in wanted if name in names)
+    return framed(table, reading.decimal or "?", wanted)

@@ -1,0 +1,144 @@
+"""Rows of totals. A label or a gap makes a row a suspect, and arithmetic decides."""
+
+from collections.abc import Iterator, Sequence
+from functools import cache
+
+import numpy as np
+import polars as pl
+
+from eus._types import Floats, Indices
+from eus.frames._missing import is_spelling
+from eus.frames._numbers import is_number, leniently
+from eus.frames._totals import LEAST_TOTAL, adds_up, total_rows
+
+_WORDS = (
+    r"(sub|sous|delsum|zwischen|gesamt|tussen)?[- ]?(totals?|totale|totaal|totalt|totaux|sum|summe|"
+    r"summa|somme|suma|soma|ergebnis)|gesamt|insgesamt|zusammen|ensemble|razem|ogółem|celkem|"
+    r"yhteensä|összesen|toplam|итого?|всего|σύνολο|jumla"
+)
+LABEL = rf"(?i)\b({_WORDS})\b|合计|小计|合計|小計|총계|합계|^\s*(all|alle|average|mean)\b"
+_BARE_LABEL = rf"(?i)^\s*((grand )?({_WORDS})|all|average|mean):?\s*$"
+_ROUNDED = 0.002  # a labelled total may be that of figures before they were rounded
+_FEW = 20
+
+
+def _holds_numbers(column: pl.Series) -> bool:
+    if column.dtype != pl.String:
+        return column.dtype.is_numeric()
+    cells = [x for x in column.head(_FEW).to_list() if x and not is_spelling(x.strip())]
+    return 2 * sum(map(is_number, cells)) > len(cells)
+
+
+def _amounts(column: pl.Series, notation: str) -> Floats:
+    numbers = column.cast(pl.Float64, strict=False)
+    is_doubtful = notation in ("?", ",") and column.dtype == pl.String
+    if numbers.null_count() > column.null_count() or (
+        is_doubtful and column.str.contains(".", literal=True).any()
+    ):
+        found = leniently(column.drop_nulls().unique().to_list(), notation)
+        numbers = column.replace_strict(found, default=None, return_dtype=pl.Float64)
+    return np.nan_to_num(numbers.to_numpy().astype(np.float64), posinf=0, neginf=0)
+
+
+def _is_numbering(x: Floats) -> bool:
+    return bool(x.all() and (np.diff(x) > 0).all() and np.median(np.diff(x)) == 1)
+
+
+def _closing(x: Floats, suspects: Indices, runs: Sequence[Indices], slack: float) -> list[int]:
+    """The suspects that add up the rows since the top, since another, or since a label changed."""
+    before, counted_twice = np.append(0, x.cumsum()), 0.0
+    openings, found, is_sure, last = [0.0], [], False, 0
+    for row in suspects.tolist():
+        net, total = before[row] - counted_twice, x[row]
+        starts = [start for run in runs if last < (start := run[row - 1]) < row - 1]
+        exact = [*openings[-200:], *(before[start] - counted_twice for start in starts)]
+        near = [abs(net - opening - total) <= slack * abs(total) for opening in (0, openings[-1])]
+        if row and total and (any(near) or any(adds_up(total, net - opening) for opening in exact)):
+            is_sure |= row - last > 1  # one row alone may equal the one before by chance
+            counted_twice, last = counted_twice + total, row + 1
+            found.append(row)
+            openings.append(net)
+    return found if is_sure else []
+
+
+def _run_starts(ids: Indices) -> Indices:
+    return np.maximum.accumulate(np.arange(ids.size) * (np.diff(ids, prepend=-1) != 0))
+
+
+def _adding_up(x: Floats, suspects: Indices, runs: Sequence[Indices], is_named: bool) -> list[int]:
+    slack, own, others = _ROUNDED * is_named + 1e-9, x[suspects], np.delete(x, suspects)
+    if not is_named and own.max() <= LEAST_TOTAL:
+        return []
+    # Wherever they stand, all the totals together count each unit once, twice or three times.
+    if others.size > 1 and own.max() > others.max() > 0:
+        each_level = [abs(own.sum() - k * others.sum()) <= slack * own.sum() for k in (1, 2, 3)]
+        if any(each_level):
+            return [int(row) for row in suspects]
+    if not is_named and suspects.size > _FEW:
+        return []
+    last = x.size - 1
+    below = _closing(x, suspects, [_run_starts(run) for run in runs], slack)
+    above = _closing(x[::-1], last - suspects[::-1], [_run_starts(r[::-1]) for r in runs], slack)
+    found = max(below, [last - row for row in above], key=len)
+    # Among many suspects, such as the branches of a firm called Total, a few add up by chance.
+    share = 1 if not is_named else 0.5 if suspects.size > _FEW else 0
+    return found if len(found) >= share * suspects.size else []
+
+
+def _matching(columns: Sequence[pl.Series], pattern: str) -> Indices:
+    rows = [column.str.contains(pattern).arg_true().to_numpy() for column in columns]
+    return np.unique(np.concatenate([[], *rows])).astype(np.int64)
+
+
+class Totals:
+    """`columns` are the table's first ones and the wanted ones, by name."""
+
+    def __init__(self, columns: dict[str, pl.Series], wanted: Sequence[str], notation: str) -> None:
+        self._columns, self._wanted = columns, wanted
+        self._numeric = [name for name, column in columns.items() if _holds_numbers(column)]
+        self._amounts = cache(lambda name: _amounts(columns[name], notation))
+        # A total's label may stand in a first column of numbers.
+        texts = [
+            x for k, (name, x) in enumerate(columns.items()) if not k or name not in self._numeric
+        ]
+        self._texts = [column for column in texts if column.dtype == pl.String][:6]
+        self._named = _matching(self._texts, LABEL)
+
+    def _suspects(self) -> Iterator[tuple[Indices, bool]]:
+        if self._named.size:
+            yield self._named, True
+        for column in list(self._columns.values())[:6]:
+            if 0 < column.null_count() <= len(column) / 2:
+                yield column.is_null().arg_true().to_numpy().astype(np.int64), False
+
+    def label(self, row: int) -> str | None:
+        return next((x[row] for x in self._texts if x[row : row + 1].str.contains(LABEL)[0]), None)
+
+    def found(self) -> dict[int, str]:
+        """The rows, each with a column that it has the sum of."""
+        used = [name for name in self._numeric if name in self._wanted]
+        found = {
+            row: name
+            for name in used or self._numeric[:6]
+            for row in total_rows(self._amounts(name)).tolist()
+        }
+        for suspects, is_named in self._suspects():
+            names = list(dict.fromkeys([*used, *self._numeric[:10]]))
+            names = [name for name in names if not _is_numbering(self._amounts(name))]
+            few = suspects.size <= 10 * _FEW
+            runs = [x.rle_id().to_numpy().astype(np.int64) for x in self._texts if few]
+            votes = {n: set(_adding_up(self._amounts(n), suspects, runs, is_named)) for n in names}
+            for row in set().union(*votes.values()):
+                agreeing = [name for name in names if row in votes[name]]
+                asked = sum(bool(self._amounts(name)[row]) for name in names)
+                # Rates and codes do not add up, but with many columns one might by chance.
+                if set(agreeing) & set(used) or 3 * len(agreeing) >= asked:
+                    found.setdefault(row, agreeing[0])
+        return found
+
+    def unproved(self) -> Iterator[tuple[int, bool]]:
+        """Rows called just Total or the like, and whether they lack what every other row has."""
+        rows = _matching(self._texts, _BARE_LABEL) if self._named.size else self._named
+        for row in rows[:_FEW].tolist() if rows.size <= _FEW else ():
+            own = [x for x in self._columns.values() if x[row] is None]
+            yield row, any(x.null_count() == x.gather(self._named).null_count() for x in own)

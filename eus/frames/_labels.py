@@ -1,0 +1,114 @@
+"""When two labels or ids are the same. Strata, clusters, domains and joins all ask here."""
+
+import datetime
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Sequence
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from eus._errors import InputError, counted, listing, warn
+
+Key = tuple[str, ...]
+
+# The joiners U+200C and U+200D are not among them: Persian and Indic words differ by those.
+_INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u202a\u202b\u202c\u2060\ufeff"))
+_WHOLE = re.compile(r"(-?\d+)[.,](?!000$)0+")  # 7.000 may be seven thousand
+_POWER = re.compile(r"-?\d([.,]\d+)?[eE]\+\d\d")  # 12E3, with no sign, may be a code
+_CUT_SHORT = re.compile(r"\d([.,]\d{1,5})?E\+(1[1-9]|[2-9]\d)")
+_WRAPPED = re.compile(r"""="(.*)"|'(.*)""")
+_GROUPED = re.compile(r"\d{1,3}([ .,'])\d{3}(\1\d{3})*")
+
+
+def plain(value: Any) -> str | int | float | bool | None:
+    """A label as JSON can hold it."""
+    if isinstance(value, np.generic) and not isinstance(value, np.datetime64):
+        value = value.item()
+    if isinstance(value, Decimal) and value.is_finite():
+        value = int(value) if value == int(value) else f"{value:f}".rstrip("0")
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, float) and np.isfinite(value):
+        return int(value) if value.is_integer() and abs(value) < 2**63 else value
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        return value.date().isoformat()
+    return str(value)
+
+
+def spelling(value: Any) -> str:
+    """A label's own text. Fingerprints hash it, so it must never change."""
+    value = plain(value)
+    return str(value).lower() if isinstance(value, bool) else str(value).strip()
+
+
+def is_cut_short(text: str) -> bool:
+    """Whether it is what a spreadsheet leaves of a long id, such as 1.61119E+12."""
+    return bool(_CUT_SHORT.fullmatch(text))
+
+
+def canonical(value: Any) -> str:
+    """The text by which labels are compared: 7, 7.0, "7.0" and " 7" are one, "07" another."""
+    if value is None or (isinstance(value, float) and np.isnan(value)):
+        return ""
+    text = value if type(value) is str else spelling(value)
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    text = " ".join(text.split())
+    if text[-1:].isdigit() and not text.isalnum():
+        if whole := _WHOLE.fullmatch(text):
+            return whole[1]
+        if _POWER.fullmatch(text) and not is_cut_short(text):
+            number = Decimal(text.replace(",", "."))
+            return str(int(number)) if number == int(number) else text
+    return text.lower() if len(text) < 6 and text.lower() in ("true", "false") else text
+
+
+def key_of(label: Any) -> Key:
+    return tuple(map(canonical, label if isinstance(label, tuple) else (label,)))
+
+
+def shown(key: tuple[Any, ...]) -> Any:
+    return key[0] if len(key) == 1 else key
+
+
+def repaired(text: str) -> str:
+    """A canonical id without what a spreadsheet may add or remove. Different ids may meet here."""
+    if wrapped := _WRAPPED.fullmatch(text):
+        text = wrapped[1] or wrapped[2] or ""
+    if _GROUPED.fullmatch(text):
+        text = re.sub(r"\D", "", text)
+    elif re.fullmatch(r"-?\d+[.,]\d+", text):
+        text = text.replace(",", ".").rstrip("0")
+    return text.lstrip("0") or "0" if text.isdigit() else text.removesuffix(" 00:00:00")
+
+
+def matches(ours: Collection[Key], theirs: Collection[Key], on: Sequence[str]) -> dict[Key, Key]:
+    """For each of our distinct keys, the one of theirs that is the same, or the same if repaired."""
+    found = {key: key for key in ours if key in theirs}
+    if len(found) in (len(ours), len(theirs)):
+        return found
+
+    def bare(key: Key) -> Key:
+        return tuple(map(repaired, key))
+
+    spare = {bare(key): key for key in theirs if key not in found}
+    mended = {key: spare[bare(key)] for key in ours if key not in found and bare(key) in spare}
+    counts = [Counter(map(bare, keys)) for keys in (ours, theirs)] if mended else []
+    for key, other in mended.items():
+        if max(count[bare(key)] for count in counts) > 1:
+            alike = [x for x in dict.fromkeys([*ours, *theirs]) if bare(x) == bare(key)]
+            raise InputError(
+                f"{shown(key)!r} may or may not be {shown(other)!r} in {listing(on)}, as "
+                f"{listing(map(shown, alike))} differ only by leading zeros or the way that a "
+                "number is written; write the ids as the sample has them"
+            )
+    if mended:
+        key, other = next(iter(mended.items()))
+        warn(
+            f"{counted(len(mended), 'id')} in {listing(on)} matched only but for leading zeros or "
+            f"the way that a number is written, such as {shown(other)!r} for {shown(key)!r}"
+        )
+    return found | mended

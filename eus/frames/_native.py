@@ -1,0 +1,113 @@
+"""What pandas, Polars and Arrow each do in a way of their own."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+
+from eus._errors import InputError
+from eus._extras import optional
+from eus.frames._groups import Groups
+from eus.frames._labels import canonical
+
+
+def is_text(column: nw.Series[Any]) -> bool:
+    return column.dtype in (nw.String, nw.Categorical, nw.Enum, nw.Object)
+
+
+def converted(table: nw.DataFrame[Any], backend: str) -> nw.DataFrame[Any]:
+    if table.implementation.value == backend:
+        return table
+    try:
+        convert = {"polars": table.to_polars, "pandas": table.to_pandas, "pyarrow": table.to_arrow}
+        native = convert[backend]()
+        if backend == "pandas":
+            make_nullable(
+                native, (column for column in table.iter_columns() if column.null_count())
+            )
+        return nw.from_native(native, eager_only=True)
+    except ImportError:  # without pyarrow, cell by cell
+        cells = {column.name: cells_of(column) for column in table.iter_columns()}
+        return nw.from_dict(cells, backend=nw.Implementation.from_string(backend))  # type: ignore[arg-type]
+
+
+def make_nullable(target: Any, columns: Iterable[nw.Series[Any]]) -> None:
+    """Put the integer and boolean ones in a pandas frame, in types that can miss a value.
+
+    NumPy's integers cannot, and its floats would lose digits.
+    """
+    for column in columns:
+        if column.dtype.is_integer() or column.dtype == nw.Boolean:
+            whole = "UInt64" if column.dtype == nw.UInt64 else "Int64"
+            kind = "boolean" if column.dtype == nw.Boolean else whole
+            target[column.name] = optional("pandas").array(column.to_list(), dtype=kind)
+
+
+def without_views(table: Any) -> Any:
+    """Arrow cannot take rows from its view types, which Polars hands it."""
+    arrow = optional("pyarrow")
+    plain = {"string_view": arrow.large_string(), "binary_view": arrow.large_binary()}
+    for k, column in enumerate(table.schema):
+        values = getattr(column.type, "value_type", None)
+        if arrow.types.is_dictionary(column.type) and str(values) in plain:
+            cells = arrow.array(table[k].to_pylist(), plain[str(values)])
+            table = table.set_column(k, column.name, cells.dictionary_encode())
+        elif str(column.type) in plain:
+            table = table.set_column(k, column.name, table[k].cast(plain[str(column.type)]))
+    return table
+
+
+def cells_of(column: nw.Series[Any]) -> list[Any]:
+    return [None if null else x for x, null in zip(column.to_list(), column.is_null(), strict=True)]
+
+
+def as_text(column: nw.Series[Any]) -> nw.Series[Any]:
+    return column if column.dtype == nw.String else column.cast(nw.String)
+
+
+def is_pattern(name: Any) -> bool:
+    """Polars takes such a name for a regular expression, even within a single column's methods."""
+    return isinstance(name, str) and name.startswith("^") and name.endswith("$")
+
+
+def with_gaps(table: nw.DataFrame[Any], rows: list[int | None]) -> nw.DataFrame[Any]:
+    """These rows, with missing values in place of None."""
+    native = table.to_native()
+    if table.implementation.is_pandas():
+        native = native.reset_index(drop=True)
+        if None in rows:
+            make_nullable(native, table.iter_columns())
+        native = native.reindex([-1 if row is None else row for row in rows])
+    elif table.implementation.is_polars():
+        polars = optional("polars")
+        native = native.select(polars.all().gather(polars.Series(rows, dtype=polars.Int64)))
+    else:
+        native = native.take(optional("pyarrow").array(rows, "int64"))
+    return nw.from_native(native, eager_only=True)
+
+
+def coded(column: nw.Series[Any], name: str) -> tuple[list[Any], Groups]:
+    """The distinct values, as they first appear, and their groups."""
+    native, is_polars = column.to_native(), column.implementation.is_polars()
+    if not len(column):
+        codes: Any = []
+    elif column.implementation.is_pandas():
+        try:
+            codes = native.factorize()[0]
+        except TypeError as error:
+            raise InputError(f"column {name!r} cannot be a label: {error}") from None
+    elif is_polars and column.dtype in (nw.Categorical, nw.Enum) and not column.null_count():
+        codes = native.to_physical().to_numpy()
+    elif column.dtype in (nw.String, nw.Categorical, nw.Boolean, nw.Date, nw.Datetime):
+        text = as_text(column)
+        text = text.fill_null("") if text.null_count() else text
+        if is_polars:
+            codes = text.cast(nw.Enum(text.unique().to_list())).to_native().to_physical()
+        else:
+            codes = text.to_native().dictionary_encode().combine_chunks().indices
+    else:
+        numbers: dict[str, int] = {}
+        codes = [numbers.setdefault(canonical(x), len(numbers)) for x in column.to_list()]
+    groups = Groups.of(np.asarray(codes))
+    return cells_of(column[groups.firsts]) if groups.count else [], groups

@@ -1,0 +1,66 @@
+"""The order of a column's values. Text of numbers counts as numbers."""
+
+import re
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+
+from eus._errors import InputError, warn
+from eus._types import Array
+from eus.frames._frame import Frame
+from eus.frames._native import is_text
+from eus.frames._numbers import are_values, has_currency, is_number
+
+_DATE = re.compile(r"\d{1,2}([/.-])\d{1,2}\1\d{4}")
+
+
+def _ranks(labels: list[Any]) -> Array:
+    return np.argsort(sorted(range(len(labels)), key=labels.__getitem__))
+
+
+def _is_amount(text: str) -> bool:
+    """Labels such as (1) and 10- are no negative numbers, unless they have a currency."""
+    return is_number(text) and (text[-1] not in ")-" or has_currency(text))
+
+
+def _check_text(frame: Frame, name: str, texts: list[str]) -> None:
+    """Text order must not rest on a guess, nor stand in for that of numbers or dates unseen."""
+    if all(map(_DATE.fullmatch, texts)):
+        warn(f"column {name!r} is sorted as text; to sort it by date, write dates as 2024-05-21")
+    elif any(map(_is_amount, texts[:9])) and are_values(texts):
+        try:
+            frame.finite(name)
+        except InputError as error:
+            warn(f"column {name!r} is sorted as text, not as numbers: {error}")
+    for other in frame.encodings[1:] if not all(map(str.isascii, texts)) else ():
+        read = [text.encode(frame.encodings[0]).decode(other, "replace") for text in texts]
+        if not np.array_equal(_ranks(read), _ranks(texts)):
+            raise InputError(
+                f"the file may be in {frame.encodings[0]} or in {other}, and they sort column "
+                f"{name!r} differently; name the right one, such as encoding={frame.encodings[0]!r}"
+            )
+
+
+def sort_key(frame: Frame, name: str, *, for_design: bool = False) -> Array:
+    """Numbers that order the rows as the column does."""
+    column = frame.column(name)
+    if column.dtype.is_float():
+        return frame.finite(name)
+    groups = frame.groups([name])
+    labels = [label for (label,) in frame.values([name], groups.firsts)]
+    if isinstance(column.dtype, nw.Enum):
+        labels = list(map(column.dtype.categories.index, labels))
+    elif is_text(column):
+        distinct, labels = (
+            frame.select([name]).take(groups.firsts),
+            [str(x).strip() for x in labels],
+        )
+        try:
+            numbers = distinct.finite(name).tolist() if all(map(_is_amount, labels)) else None
+        except InputError:
+            numbers = None
+        if numbers is None and for_design:
+            _check_text(distinct, name, labels)
+        labels = numbers or labels
+    return _ranks(labels)[groups.codes]

@@ -1,0 +1,86 @@
+"""Finds, by arithmetic alone, the rows of a column that are totals of the others."""
+
+import numpy as np
+
+from eus._types import Floats, Indices
+
+LEAST_TOTAL = 100  # a few small numbers can add up by chance
+_LEAST_ROWS = 6
+_STEP = 4096
+
+
+def adds_up(total: float, parts: float) -> bool:
+    return bool(abs(total - parts) <= 1e-9 * abs(total))
+
+
+def _first_subtotal_exists(x: Floats, peak: float) -> bool:
+    """Quick for an ordinary frame, whose running sum soon passes its largest size."""
+    before = 0.0
+    for start in range(0, x.size, _STEP):
+        part = x[start : start + _STEP]
+        running = before + part.cumsum()
+        if ((np.abs(running - 2 * part) <= 1e-9 * part) & (part > 0)).any():
+            return True
+        if (before := running[-1]) > peak:
+            break
+    return False
+
+
+def _tiling(x: Floats, peak: float) -> list[int]:
+    """Subtotals that each follow their block, and leave no row over; and any totals of those."""
+    if not _first_subtotal_exists(x, peak):
+        return []
+    before = np.append(0, x.cumsum())
+    if (reach := 1e-13 * before[-1]) > x[x > 0].min():  # some rows are lost in the sum
+        return []
+    opening = before[:-1] - x  # a subtotal's block opens where the running sum was this
+    order = np.argsort(opening, kind="stable")
+    ascending = opening[order]
+    # The way to each row at which a block can open: the last total, its block's rows and its sum.
+    ways: dict[int, tuple[int, int, float]] = {0: (0, 0, 0.0)}
+    waiting = [0]
+
+    def steps(place: int) -> list[tuple[int, int, float]]:
+        found = []
+        while place:
+            found.append((place - 1, *ways[place][1:]))
+            place = ways[place][0]
+        return found
+
+    def is_higher_total(start: int) -> bool:
+        total, place = 0.0, start
+        while place and total < x[start] and not adds_up(x[start], total):
+            place, total = ways[place][0], total + float(ways[place][2])
+        return total > 0 and adds_up(x[start], total)
+
+    while waiting and x.size not in ways:
+        start = waiting.pop()
+        ends = order[slice(*ascending.searchsorted([before[start] - reach, before[start] + reach]))]
+        moves = [(int(end), int(end) - start, x[end]) for end in ends[:9] if end > start and x[end]]
+        for end, rows, total in moves + [(start, 0, 0.0)] * is_higher_total(start):
+            if end + 1 not in ways:
+                ways[end + 1] = (start, rows, total)
+                waiting.append(end + 1)
+    path = steps(x.size) if x.size in ways else []
+    blocks = [row for row, rows, _ in path if rows > 1 and np.ptp(x[row - rows : row]) > 0]
+    is_sure = len(blocks) > 1 and sum(total for *_, total in path) > LEAST_TOTAL
+    return [row for row, *_ in path] if is_sure else []
+
+
+def total_rows(x: Floats) -> Indices:
+    """A grand total at either end, and subtotals that are all above, or all below, their rows."""
+    rows: list[int] = []
+    if x.size >= _LEAST_ROWS and (peak := float(x[top := int(x.argmax())])) > 0:
+        with np.errstate(over="ignore", invalid="ignore"):
+            rest = float(x.sum()) - peak
+            is_end = top in (0, x.size - 1)
+            if rest < np.inf and is_end and peak > LEAST_TOTAL and (x > 0.999 * peak).sum() == 1:
+                rows = [top] * adds_up(peak, rest)
+            if rest < np.inf and not rows and peak > x.min():
+                # With subtotals, every unit is counted twice or three times.
+                is_grand = is_end and any(adds_up(k * peak, rest) for k in (2, 3))
+                first = int(is_grand and top == 0)
+                part = x[first : x.size - (is_grand and top > 0)]
+                rows = _tiling(part, peak) or [part.size - 1 - k for k in _tiling(part[::-1], peak)]
+                rows = [first + k for k in rows] + [top] * (is_grand and bool(rows))
+    return np.array(sorted(rows), np.int64)

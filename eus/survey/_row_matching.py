@@ -1,0 +1,51 @@
+"""Pairs the rows of an edited file with those that were saved, by what identifies them."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from eus._types import Floats, Indices
+from eus.frames._groups import Groups
+
+
+def key_of_texts(saved: Sequence[object], found: Sequence[object]) -> Indices:
+    """A key is a code for each saved row, and then for each row of the file."""
+    codes: dict[object, int] = {}
+    return np.array([codes.setdefault(x, len(codes)) for x in (*saved, *found)], np.int64)
+
+
+def key_of_numbers(saved: Floats, found: Floats) -> Indices:
+    """The nearest saved number, as a spreadsheet may have rounded it."""
+    distinct = np.unique(saved)
+    return np.searchsorted(distinct[:-1] / 2 + distinct[1:] / 2, np.append(saved, found))
+
+
+def together(keys: Iterable[Indices], rows: int) -> Indices:
+    groups = Groups.single(2 * rows)
+    for key in keys:
+        groups = groups.crossed(Groups.of(key))
+    return np.array(groups.codes)
+
+
+def classes(keys: Iterable[Indices], rows: int) -> Indices:
+    """Each key in turn splits off those of its groups that are as large on both sides.
+
+    A row whose value was edited so stays with the other such rows, for a later key to tell apart.
+    """
+    found, side = np.zeros(2 * rows, np.int64), np.repeat([1, -1], rows)
+    for key in keys:
+        finer = Groups.of(found).crossed(Groups.of(key))
+        is_even = np.bincount(finer.codes, side)[finer.codes] == 0
+        found = Groups.of(np.where(is_even, finer.codes, -1 - found)).codes
+    return found
+
+
+def paired(found: Indices, within: Indices | None = None) -> Indices:
+    """For each saved row, the file's. Within a class, rows pair off by `within`, then in order."""
+    ties = np.zeros(found.size, np.int64) if within is None else within
+    saved, file = (
+        np.lexsort(pair) for pair in zip(np.split(ties, 2), np.split(found, 2), strict=True)
+    )
+    order = np.empty_like(saved)
+    order[saved] = file
+    return order

@@ -1,0 +1,101 @@
+"""What the record keeps about the columns, so that a file can be recognised after it is edited."""
+
+import base64
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import polars as pl
+
+from eus._types import Indices
+from eus.files import _types
+from eus.frames._labels import canonical, repaired
+from eus.selection._stage import Stage
+
+_CONSIDERED, _MARKED = 60, 12  # columns; a dozen tell rows apart even if some are edited
+
+
+def read_by_design(stages: Sequence[Stage]) -> set[str]:
+    return {name for stage in stages for name in (*stage.options.columns, *stage.strata.columns)}
+
+
+def texts_of(column: pl.Series) -> list[str]:
+    return list(map(canonical, _types.as_text(column.alias("")).to_list()))
+
+
+def can_mark(kind: str) -> bool:
+    return kind.split()[0] not in ("other", "date", "time", "datetime", "duration")
+
+
+def marks_of(column: pl.Series) -> Indices:
+    """Sixteen bits of each cell: enough to tell rows apart, but too few to give a value away."""
+    if column.dtype.is_numeric():
+        texts = [f"{x + 0.0:.9g}" for x in column.cast(pl.Float64).to_numpy().tolist()]
+    else:
+        texts = list(map(repaired, texts_of(column)))
+    return np.array([zlib.crc32(x.encode(errors="replace")) & 0xFFFF for x in texts], np.int64)
+
+
+def id_column(columns: dict[str, pl.Series], least: int) -> str | None:
+    """The first column of codes, rather than of names or measures, with this many values."""
+    for name, column in list(columns.items())[:_CONSIDERED]:
+        column = column.alias("")
+        is_code = column.dtype.is_integer() or (
+            column.dtype == pl.String and column.str.contains(r"^\S*\d\S*$").all()
+        )
+        if is_code and not column.has_nulls() and column.n_unique() >= least:
+            return name
+    return None
+
+
+def described(
+    columns: dict[str, pl.Series], types: dict[str, str], stages: Sequence[Stage], units: int
+) -> tuple[dict[str, dict[str, Any]], str | None]:
+    """Each column's entry, and the id's name. `units` counts the rows apart from their repeats."""
+    entries: dict[str, dict[str, Any]] = {
+        name: {"name": name, "type": types[name], "digest": _types.digest(column)}
+        for name, column in columns.items()
+    }
+    flat = {name: column for name, column in columns.items() if types[name] != "other"}
+    design = read_by_design(stages)
+    sizes = {stage.options.size for stage in stages}
+    own_id = id_column({name: x for name, x in flat.items() if name not in sizes}, units)
+    for name in flat.keys() & {*design, own_id}:
+        entries[name]["values"] = _types.as_text(flat[name].alias("")).to_list()
+    spare = [
+        x for x in list(flat)[:_CONSIDERED] if "values" not in entries[x] and can_mark(types[x])
+    ]
+    for name in sorted(spare, key=lambda x: -flat[x].alias("").n_unique())[:_MARKED]:
+        marks = marks_of(flat[name]).astype("<u2").tobytes()
+        entries[name]["marks"] = base64.b64encode(marks).decode()
+    return entries, own_id
+
+
+@dataclass(frozen=True)
+class SavedColumn:
+    kind: str
+    digest: str
+    notation: str
+    categories: Any  # a Polars Enum, if they are ordered
+    values: list[str | None] | None
+    marks: Indices | None
+
+    @classmethod
+    def of(cls, entry: dict[str, Any], rows: int) -> Self:
+        values, marks = entry.get("values"), entry.get("marks")
+        if marks is not None:
+            marks = np.frombuffer(base64.b64decode(marks, validate=True), "<u2").astype(np.int64)
+        if any(x is not None and len(x) != rows for x in (values, marks)):
+            raise ValueError("a column has the wrong length")
+        if not all(isinstance(cell, str | None) for cell in values or ()):
+            raise ValueError("a column's values are not text")
+        return cls(
+            _types.checked_name(entry["type"]),
+            entry["digest"],
+            str(entry.get("notation", "")),
+            pl.Enum(entry["categories"]) if "categories" in entry else None,
+            values,
+            marks,
+        )
