@@ -50,7 +50,7 @@ def _wide(folder: str) -> Row:
         kinds = (
             lambda: rng.integers(1, 6, 50),
             lambda: rng.random(50).round(2),
-            lambda: rng.choice(["agree", "disagree", None], 50).tolist(),
+            lambda: rng.choice(np.array(["agree", "disagree", None]), 50).tolist(),
         )
         answers = {f"q{k}": kinds[k % 3]() for k in range(columns - 2)}
         table = pl.DataFrame({"id": range(50), "size": sizes(50)} | answers)

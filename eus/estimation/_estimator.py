@@ -105,7 +105,7 @@ class Estimator:
         for (label,) in categories.labels:
             if isinstance(label, str) and is_spelling(label) and not self._is_in_design(name):
                 self._notes.append(
-                    f"{label!r} counts as a category; if it means missing, name it in missing_values="
+                    f"{label!r} counts as a category; if it is missing, name it in missing_values="
                 )
         rows, codes = self._rows(conditional=True), categories.codes[self._present]
         each = [

@@ -93,8 +93,8 @@ def counterparts(stage: Stage, lone: Flags, replicate: Indices, by: Sequence[str
 def collapsed(team: Indices, lone: Flags, x: Floats) -> Centred:
     """Each lone unit's x**2 (r - m)**2, where r = z / x, and x is the size that it stands for.
 
-    m is the mean r of the team's lone units; of its others, if it has only one. The sum is scaled so
-    that it holds all of each lone unit's own variance, however the units differ in spread.
+    m is the mean r of the team's lone units; of its others, if it has only one. The sum is scaled
+    so that it holds all of each lone unit's own variance, however the units differ in spread.
     """
     team = Groups.of(team).codes
     k = sums(team, lone)[team]

@@ -198,8 +198,8 @@ def parsed(
         if odd.any():
             row = odd.arg_true()[0] + max(dialect.first_row, lines_before + 1)
             warn(
-                f"row {row:,} has a quoted cell that looks like several rows; if its quotation marks "
-                "are stray, remove them"
+                f"row {row:,} has a quoted cell that looks like several rows; if its quotation "
+                "marks are stray, remove them"
             )
     return table
 

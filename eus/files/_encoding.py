@@ -21,7 +21,7 @@ _WINDOWS = (
 _OLDER = ("cp850", "mac_roman")
 _AS_GOOD, _TOO_CHAOTIC = 0.05, 0.2  # on charset-normalizer's scale, whose own limit is 0.2
 _MOST_WORDS = 2000
-_WORD = re.compile(rb"(?<![A-Za-z\x80-\xff])[A-Za-z]*+[\x80-\xff][@-z\x80-\xff]*")
+_WORD = re.compile(rb"(?<![A-Za-z\x80-\xff])[A-Za-z]*+[\x80-\xff][@-~\x80-\xff]*")
 _SIGN_IN_WORD = re.compile(r"[a-z][¡-©«-³µ¶¸¹»-¿×÷†‡ˆ‰‹›‚„ƒ˜][a-z]", re.IGNORECASE)
 _UTF8_LETTER = re.compile(rb"[A-Za-z][\xc3-\xc5][\x80-\xbf][a-z]")
 
@@ -72,7 +72,8 @@ def _chaos(words: bytes) -> dict[str, float]:
 def recoded(data: bytes, error: NotUtf8Error) -> tuple[bytes, tuple[str, ...]]:
     """The text in UTF-8; its code page, and the others that fit as well. `error` if none does."""
     if _UTF8_LETTER.search(data):
-        raise InputError(f"it mixes UTF-8 with another encoding, so save it again in one; {error}")
+        line = str(error).partition(";")[0]
+        raise InputError(f"it mixes UTF-8 with another encoding, and {line}; correct that line")
     found = (match[0] for match in islice(_WORD.finditer(data), 50 * _MOST_WORDS))
     words = list(dict.fromkeys(found))[:_MOST_WORDS]
     chaos = _chaos(b" ".join(words))

@@ -80,7 +80,8 @@ def csv_text(table: pl.DataFrame) -> str:
 def _flat(table: pl.DataFrame) -> pl.DataFrame:
     """With as text whatever CSV has no notation for."""
     plain = (pl.Boolean, pl.Date, pl.String)
-    others = {x for x in set(map(type, table.dtypes)) if not (x in plain or x.is_numeric())}
+    kinds = {type(dtype): dtype for dtype in table.dtypes}
+    others = {kind for kind, x in kinds.items() if not (kind in plain or x.is_numeric())}
     return table.with_columns(
         [_types.as_text(c) for c in table if type(c.dtype) in others] if others else []
     )

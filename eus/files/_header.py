@@ -64,7 +64,7 @@ def _is_unit(rows: Rows, index: int) -> bool:
 
 
 def header_index(rows: Rows, reading: Reading, wanted: Sequence[str]) -> int:
-    """The first row that is about as full as the data, as titles are shorter. -1 if there is none."""
+    """The first row about as full as the data, as titles are shorter. -1 if there is none."""
     if reading.header_row is not None:
         index = reading.header_row - 1
         if index >= len(rows) or (index >= 0 and not filled(rows[index])):

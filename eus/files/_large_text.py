@@ -47,7 +47,8 @@ def _records(path: Path, start: int, rows: Indices) -> tuple[bytes, int]:
 def _may_hold_totals(table: pl.DataFrame) -> bool:
     """Whether the general reader must judge some of these rows, by the whole file."""
     first = table.select(pl.nth(range(min(table.width, 6))).str.contains(_total_rows.LABEL).any())
-    return any(first.row(0)) or table.to_series().has_nulls()
+    lone = table.select(pl.sum_horizontal(pl.all().is_not_null()).eq(1).any()).item()
+    return any(first.row(0)) or table.to_series().has_nulls() or (lone and table.width > 1)
 
 
 @dataclass(frozen=True, kw_only=True)

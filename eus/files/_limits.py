@@ -22,8 +22,8 @@ _FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,3})(\d+)"[^>/]*>')
 def check_width(columns: int) -> None:
     if columns > MOST_COLUMNS:
         raise InputError(
-            f"it has {columns:,} columns, and the limit is {MOST_COLUMNS:,}; keep those that the "
-            "survey needs, and join the others later by id"
+            f"it has over {MOST_COLUMNS:,} columns, the limit; keep those that the survey needs, "
+            "and join the others later by id"
         )
 
 
@@ -54,7 +54,7 @@ def unpacked(path: Path) -> bytes:
 
 def _area(cells: list[tuple[bytes, bytes]]) -> int:
     letters = max((column for column, _ in cells), key=lambda x: (len(x), x), default=b"")
-    width = sum((letter - 64) * 26**k for k, letter in enumerate(reversed(letters)))
+    width: int = sum((letter - 64) * 26**k for k, letter in enumerate(reversed(letters)))
     return width * max((int(row) for _, row in cells), default=0)
 
 

@@ -29,10 +29,7 @@ def outline(path: Path, reading: Reading) -> tuple[list[str], int]:
 
 
 def _with_far_dates(table: pl.DataFrame, path: Path, start: int) -> pl.DataFrame:
-    """Spark's timestamps reach the year 9999, but Polars takes them as nanoseconds, which end in 2262.
-
-    Those columns are read again in microseconds, if they then differ.
-    """
+    """Spark's timestamps reach the year 9999, but Polars takes them as nanoseconds, up to 2262."""
     names = [name for name, dtype in table.schema.items() if "'ns'" in repr(dtype)]
     if not names:
         return table

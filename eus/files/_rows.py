@@ -1,7 +1,8 @@
 """Rows of a sheet or a text file that are no units: empty ones, totals, notes, labels, headers."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import narwhals as nw
@@ -9,7 +10,6 @@ import numpy as np
 import polars as pl
 
 from eus._errors import InputError, counted, warn
-from eus._types import Indices
 from eus.files import _header
 from eus.files._layout import Reading
 from eus.files._total_rows import Totals
@@ -17,6 +17,7 @@ from eus.frames._frame import Frame
 from eus.frames._labels import spelling
 
 FOOTER_ROWS = 5  # how far from the end notes are looked for
+_DASHES = ["", *("-" * k for k in range(1, 30)), "\u2013", "\u2014"]
 _LABEL_ROWS, _HEAD_ROWS, _COLUMNS = 3, 40, 40
 
 
@@ -62,13 +63,16 @@ def _without_empty_rows(frame: Frame) -> Frame:
     return frame.take(np.delete(np.arange(table.height), rows.to_numpy()))
 
 
-def _repeated_headers(table: pl.DataFrame, names: Sequence[str]) -> Indices:
+def _rows_of(table: pl.DataFrame, allowed: Iterable[list[str]]) -> list[int]:
+    """The rows in which every cell is one of those allowed in its column. Null counts as blank."""
     rows = pl.int_range(table.height, eager=True)
-    for column, name in zip(table, names, strict=False):
-        cells = column.gather(rows).alias("").cast(pl.String).str.strip_chars(" \ufeff")
-        if not len(rows := rows.filter(cells == name)):
+    for column, texts in zip(table, allowed, strict=False):
+        if column.dtype.is_numeric() and not column.has_nulls():
+            return []
+        cells = column.gather(rows).alias("").cast(pl.String).fill_null("")
+        if not len(rows := rows.filter(cells.str.strip_chars(" \ufeff").is_in(texts))):
             break
-    return np.asarray(rows.to_numpy(), np.int64)
+    return rows.to_list()
 
 
 def _notes(table: pl.DataFrame, at_end: bool) -> Iterator[int]:
@@ -94,7 +98,9 @@ def _non_units(
     """Each such row, with what shows it."""
     whole: pl.DataFrame = frame.table.to_native()
     table = whole[:, :_COLUMNS]
-    found = dict.fromkeys(_repeated_headers(table, names).tolist(), "repeats the header")
+    found = dict.fromkeys(_rows_of(table, ([name] for name in names)), "repeats the header")
+    if table.width > 1:
+        found |= dict.fromkeys(_rows_of(table, repeat(_DASHES)), "holds only dashes")
     labels = label_rows(_texts(table.head(_HEAD_ROWS))) if ends.first else 0
     found = dict.fromkeys(range(labels), "holds labels, unlike the rows below it") | found
     for row in _notes(table, ends.last):

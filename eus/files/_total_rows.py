@@ -37,7 +37,7 @@ def _amounts(column: pl.Series, notation: str) -> Floats:
     ):
         found = leniently(column.drop_nulls().unique().to_list(), notation)
         numbers = column.replace_strict(found, default=None, return_dtype=pl.Float64)
-    return np.nan_to_num(numbers.to_numpy().astype(np.float64), posinf=0, neginf=0)
+    return np.nan_to_num(np.asarray(numbers.to_numpy(), np.float64), posinf=0, neginf=0)
 
 
 def _is_numbering(x: Floats) -> bool:
@@ -130,11 +130,17 @@ class Totals:
             votes = {n: set(_adding_up(self._amounts(n), suspects, runs, is_named)) for n in names}
             for row in set().union(*votes.values()):
                 agreeing = [name for name in names if row in votes[name]]
-                asked = sum(bool(self._amounts(name)[row]) for name in names)
-                # Rates and codes do not add up, but with many columns one might by chance.
-                if set(agreeing) & set(used) or 3 * len(agreeing) >= asked:
+                if self._is_proved(row, agreeing, names, used):
                     found.setdefault(row, agreeing[0])
         return found
+
+    def _is_proved(self, row: int, agreeing: list[str], names: list[str], used: list[str]) -> bool:
+        """Rates and codes do not add up, but among many columns a small one might by chance."""
+        asked = [name for name in names if self._amounts(name)[row]]
+        if set(agreeing) & set(used) or 2 * len(agreeing) > len(asked):
+            return True
+        is_large = max(self._amounts(name)[row] for name in agreeing) > LEAST_TOTAL
+        return is_large and not set(asked) & set(used)
 
     def unproved(self) -> Iterator[tuple[int, bool]]:
         """Rows called just Total or the like, and whether they lack what every other row has."""

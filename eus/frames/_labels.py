@@ -16,6 +16,7 @@ Key = tuple[str, ...]
 
 # The joiners U+200C and U+200D are not among them: Persian and Indic words differ by those.
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u202a\u202b\u202c\u2060\ufeff"))
+_FULL_WIDTH = {0xFEE0 + code: code for code in range(0x21, 0x7F)}
 _WHOLE = re.compile(r"(-?\d+)[.,](?!000$)0+")  # 7.000 may be seven thousand
 _POWER = re.compile(r"-?\d([.,]\d+)?[eE]\+\d\d")  # 12E3, with no sign, may be a code
 _CUT_SHORT = re.compile(r"\d([.,]\d{1,5})?E\+(1[1-9]|[2-9]\d)")
@@ -55,7 +56,7 @@ def canonical(value: Any) -> str:
         return ""
     text = value if type(value) is str else spelling(value)
     if not text.isascii():
-        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE).translate(_FULL_WIDTH))
     text = " ".join(text.split())
     if text[-1:].isdigit() and not text.isalnum():
         if whole := _WHOLE.fullmatch(text):
@@ -86,7 +87,7 @@ def repaired(text: str) -> str:
 
 
 def matches(ours: Collection[Key], theirs: Collection[Key], on: Sequence[str]) -> dict[Key, Key]:
-    """For each of our distinct keys, the one of theirs that is the same, or the same if repaired."""
+    """For each of our distinct keys, the one of theirs that is the same, or is so if repaired."""
     found = {key: key for key in ours if key in theirs}
     if len(found) in (len(ours), len(theirs)):
         return found

@@ -1,7 +1,7 @@
 """When a cell is missing, and which words are yes and no.
 
-A blank is always missing. NA and its spellings are missing among numbers, or among yes and no. Among
-other words they are words, as a region may be called NA, unless the user declares them.
+A blank is always missing. NA and its spellings are missing among numbers, or among yes and no.
+Among other words they are words, as a region may be called NA, unless the user declares them.
 """
 
 import re
@@ -22,10 +22,10 @@ _SPELLINGS = {
     *("#n/a", "#nv", "#n/d", "#div/0!", "#value!", "#ref!", "#num!", "#null!", "#name?"),
 }
 # After the English ones, what Excel writes for true and false in its other languages.
-_YES = """1 true yes y t wahr vrai verdadero verdadeiro vero waar sant sand sann tosi prawda pravda igaz
-истина doğru dogru αληθές αληθεσ adevărat ja oui sí si sì sim"""
-_NO = """0 false no n f falsch faux falso onwaar falskt falsk usann epätosi fałsz nepravda hamis ложь
-yanliş yanlış ψευδές ψευδεσ fals nein nee nej non não"""
+_YES = """1 true yes y t wahr vrai verdadero verdadeiro vero waar sant sand sann tosi prawda pravda
+igaz истина doğru dogru αληθές αληθεσ adevărat ja oui sí si sì sim"""
+_NO = """0 false no n f falsch faux falso onwaar falskt falsk usann epätosi fałsz nepravda hamis
+ложь yanliş yanlış ψευδές ψευδεσ fals nein nee nej non não"""
 TRUTHS = {word.casefold(): word in _YES.split() for word in (*_YES.split(), *_NO.split())}
 _NINES = re.compile(r"-?9+(\.9+)?")
 _FAR = 5  # ages up to 120 beside a code of 999 must be noticed

@@ -147,7 +147,7 @@ def parsed(
 
 
 def leniently(texts: Iterable[str], notation: str) -> dict[str, float]:
-    """Those that are numbers, in the notation that reads the most, and then gives the most whole."""
+    """Those that are numbers, in the notation that reads the most, or else the most as whole."""
     amounts = {text: _unsigned(cleaned(text))[0] for text in texts}
     readings = [
         {text: value for text, x in amounts.items() if (value := _read(x, mark)) is not None}

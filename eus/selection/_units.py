@@ -25,10 +25,10 @@ _HASHED_AT_ONCE = 2**20
 def _refuse_numbered_columns(frame: Frame, options: Options) -> None:
     """A pandas column may be called 2020, and a number given for it would be taken as a value."""
     for option in ("sd", "cost", "certainty"):
-        if isinstance(value := getattr(options, option), float) and value in frame.names:
+        if isinstance(value := getattr(options, option), float) and value in frame.names:  # type: ignore[comparison-overlap]
             raise InputError(
-                f"{option}={canonical(value)} could be that number or the column of that name; call "
-                "rename(columns=str) on the frame, and give a column's name as text"
+                f"{option}={canonical(value)} could be that number or the column of that name; "
+                "call rename(columns=str) on the frame, and give a column's name as text"
             )
 
 

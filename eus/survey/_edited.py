@@ -38,7 +38,7 @@ class Edits:
             "its rows are in another order": self.is_sorted,
             "its record is too old to show if other values changed": not self.is_order_known,
             f"values differ in {listing(self.changed)}": self.changed,
-            f"labels in {listing(self.relabelled)} were rewritten, and are restored": self.relabelled,
+            f"rewritten labels in {listing(self.relabelled)} are restored": self.relabelled,
             f"it no longer has {listing(self.dropped)}": self.dropped,
         }
         return "; ".join(fact for fact, holds in facts.items() if holds)
@@ -100,10 +100,9 @@ class EditedFile:
 
     def _likeliest(self, name: str) -> pl.Series:
         """As text, if it can no longer be of its type."""
-        kind, column = self._columns[name].kind, self._frame.table.to_native()[name].alias("")
         with suppress(pl.exceptions.PolarsError, ValueError):
-            return _types.restored_column(self._frame, name, kind).alias("")
-        return column
+            return _types.restored_column(self._frame, name, self._columns[name].kind).alias("")
+        return _types.restored_column(self._frame, name, "other").alias("")
 
     def _stored_values(self) -> Frame:
         kept = {name: x for name, x in self._columns.items() if x.values is not None}
@@ -181,7 +180,7 @@ class EditedFile:
                 )
 
     def _old_order(self) -> Indices:
-        """Version 1 has only a digest of each column, which can confirm an order but not give it."""
+        """Version 1 has only a digest of each column, which can confirm an order, not give it."""
         flat = [name for name, x in self._columns.items() if x.kind != "other"][: 3 * _SORTS_TRIED]
         telling = [x for x in flat if x not in self._labels and self._typed[x].n_unique() > 1]
         least = max((self._typed[name].n_unique() for name in telling), default=0)
@@ -307,9 +306,10 @@ class EditedFile:
         is_other = np.array(saved) != np.array(found)
         is_other &= 2 * np.sum(differences, axis=0) > len(differences)
         if is_other.any():
+            where = self._frame.places(np.flatnonzero(is_other))
             raise InputError(
-                f"the row of {saved[int(is_other.argmax())]!r} is missing, and another unit has its "
-                f"place ({self._frame.places(np.flatnonzero(is_other))}); put it back, {WAY_OUT}"
+                f"the row of {saved[int(is_other.argmax())]!r} is missing, and another unit has "
+                f"its place ({where}); put it back, {WAY_OUT}"
             )
 
     def _check_old_design(self) -> None:

@@ -137,8 +137,8 @@ def _warn_of_contradictions(
             k = int(differs.argmax())
             warn(
                 f"{counted(differs.sum(), 'row')} of the listing differ from their chosen unit in "
-                f"{name!r}, such as {theirs[k]!r} for {ours[k]!r}, and can be drawn all the same; if "
-                "they are not its members, add that column to on="
+                f"{name!r}, such as {theirs[k]!r} for {ours[k]!r}, and can be drawn all the same; "
+                "if they are not its members, add that column to on="
             )
 
 

@@ -1,5 +1,6 @@
 """Files as people save them give the clean file's values, or a message that settles the doubt."""
 
+import datetime as dt
 import gzip
 import warnings
 from pathlib import Path
@@ -7,6 +8,8 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pyreadstat
 import pytest
 from hypothesis import given
@@ -14,6 +17,7 @@ from hypothesis import strategies as st
 
 import eus
 from eus.files import Reading, read_frame
+from tests.support import ROOT
 
 IDS, REGIONS, SIZES = ["007", "01611190130229", "9"], ["NA", "Zürich", "NA"], [1234.5, 2.25, 1e6]
 CLEAN = "id,region,size\n007,NA,1234.5\n01611190130229,Zürich,2.25\n9,NA,1000000\n"
@@ -193,3 +197,96 @@ def test_any_bytes_are_read_or_refused(scraps):
         return
     assert sizes.size == len(frame)
     assert np.isfinite(sizes).all()
+
+
+@pytest.mark.parametrize("ending", ["sas7bdat", "xls", "ods"])
+def test_files_that_other_programs_wrote(ending):
+    """By R's haven, xlwt and odfpy."""
+    assert_clean(read(None, ROOT / "tests" / "fixtures" / "formats" / f"frame.{ending}"))
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("cp1252", "René;Süd;François;Åsa Öberg;Søren;São João;Côte d’Ivoire;ÉCOLE;1\u00a0234 €"),
+        ("cp1252", "Þórshöfn;Ísafjörður"),
+        ("cp1250", "Łódź;Kraków;Gdańsk;Białystok;Częstochowa"),
+        ("cp1251", "Москва;Санкт-Петербург;Новосибирск"),
+        ("cp1253", "Αθήνα;Θεσσαλονίκη;Πάτρα"),
+        ("cp1256", "القاهرة;الإسكندرية;الجيزة"),
+        ("cp932", "東京都;大阪府;さいたま市"),
+        ("cp850", "Zürich;Genève;Köln"),
+    ],
+)
+def test_code_pages(encoding, names):
+    names = names.split(";")
+    Path("f.csv").write_bytes(
+        "".join(f"{k},{x}\n" for k, x in [("id", "name"), *enumerate(names)]).encode(encoding)
+    )
+    with pytest.warns(UserWarning, match=f"read as {encoding}"):
+        assert read_frame("f.csv", Reading(), []).table["name"].to_list() == names
+
+
+def test_an_accent_far_down_the_file():
+    content = "id,region,size\n" + "".join(f"{k},north,5\n" for k in range(90_000)) + "0,Süd,5\n"
+    assert read(content.encode("cp1252")).table["region"][-1] == "Süd"
+
+
+def test_a_code_page_is_asked_for_only_where_it_decides_the_order(run):
+    rows = "".join(f"{k},{x}\n" for k, x in enumerate(["Crèche", "Crépy", "Crêt", "Nice"] * 3))
+    Path("f.csv").write_bytes(f"id,town\n{rows}".encode("cp1252"))
+    Path("utf8.csv").write_text(f"id,town\n{rows}", "utf-8")
+    line = "--n 8 --method systematic --seed 1 --strata town"
+    assert run(f"draw f.csv {line}").stdout == run(f"draw utf8.csv {line}").stdout
+    line = line.replace("strata", "sort")
+    assert "sort column 'town' differently" in run(f"draw f.csv {line}", 1).stderr
+    assert run(f"draw f.csv {line} --encoding cp1252").stdout == run(f"draw utf8.csv {line}").stdout
+
+
+def test_two_encodings_in_one_file():
+    with pytest.raises(eus.InputError, match="mixes UTF-8 with another.*line 5"):
+        read(CLEAN.encode() + "1,Genève,5\n".encode("cp1252"))
+
+
+def test_rows_are_numbered_as_in_the_users_program():
+    rows = [["Title"], [], ["id", "size"], *([k, 5] for k in range(8)), [], [9, -1]]
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    book.save("a.xlsx")
+    text = "".join(",".join(map(str, row)) + "\n" for row in rows)
+    Path("a.csv").write_text(text)
+    Path("slow.csv").write_text(text.replace("3,5", '3",5'))
+    for name in ("a.xlsx", "a.csv", "slow.csv"):
+        with pytest.raises(eus.InputError, match=r"such as -1 \(row 13\)"):
+            read(None, name).finite("size", least=0)
+    with pytest.raises(eus.InputError, match=r"\(index 'b'\)"):
+        eus.sample(pd.DataFrame({"x": [1, -1]}, index=["a", "b"]), 1, size="x")
+    Path("answers.csv").write_text("id,y\n3,1\n2,oops\n1,1\n")
+    s = eus.sample(pd.DataFrame({"id": [2, 1, 3]}), 3).attach("answers.csv", on="id")
+    with pytest.raises(eus.InputError, match=r"'oops' in column 'y' \(answers.csv, row 3\)"):
+        s.total("y")
+
+
+def test_a_workbook_with_numbers_and_text_in_one_column():
+    book = openpyxl.Workbook()
+    for row in [["id", "size"], ["a", 1.234], ["b", "2,5"], ["c", "1.250"]]:
+        book.active.append(row)
+    book.save("a.xlsx")
+    assert read(None, "a.xlsx", decimal=",").finite("size").tolist() == [1.234, 2.5, 1250]
+
+
+def test_dates_beyond_2262_and_beyond_9999(run):
+    ends = [dt.datetime(2024, 1, 1), dt.datetime(9999, 12, 31)]
+    far = pa.array([{"t": 2**60}] * 2, pa.struct([("t", pa.timestamp("us"))]))
+    Path("spark").mkdir()
+    options = {"use_deprecated_int96_timestamps": True, "store_schema": False}
+    pq.write_table(pa.table({"id": [1, 2], "end": ends}), "spark/a.parquet", **options)
+    pq.write_table(pa.table({"id": [1, 2], "s": far}), "far.parquet")
+    for source in ("spark", "spark/a.parquet"):
+        assert "9999-12-31" in run(f"draw {source} --n 2").stdout
+    run("draw far.parquet --n 2 -o s.parquet")
+    assert (
+        pq.read_table("s.parquet")["s"].combine_chunks().field("t").cast("int64")[0].as_py()
+        == 2**60
+    )

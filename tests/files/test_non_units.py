@@ -1,0 +1,157 @@
+"""Totals, labels and headers are never drawn, and no unit is taken for one."""
+
+import csv
+import warnings
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+import eus
+from eus.files import Reading, _large_text, read_frame
+
+HEADER = ["id", "region", "name", "size"]
+SIZES = {"N": [100, 250, 300], "S": [120, 80, 400, 77], "W": [510], "E": [35, 61]}
+BLOCKS = {h: [[f"{h}{k}", h, f"Firm {k}", x] for k, x in enumerate(xs)] for h, xs in SIZES.items()}
+UNITS = [row for rows in BLOCKS.values() for row in rows]
+GRAND = sum(map(sum, SIZES.values()))
+
+
+def with_subtotals(make, *, above=False, only=SIZES):
+    rows = []
+    for h, block in BLOCKS.items():
+        total = [make(h, sum(SIZES[h]))] * (h in only)
+        rows += total + block if above else block + total
+    return rows
+
+
+def labelled(h, x):
+    return [None, f"{h} Total", None, x]
+
+
+LAYOUTS = {
+    "subtotals": with_subtotals(labelled),
+    "and a grand total": [*with_subtotals(labelled), [None, "Grand Total", None, GRAND]],
+    "above": [["T", "All", "All", GRAND], *with_subtotals(labelled, above=True)],
+    "in one region": with_subtotals(lambda h, x: ["x", h, "Zwischensumme", x], only="S"),
+    "with a gap only": with_subtotals(lambda h, x: [None, h, h, x]),
+    "with no sign": with_subtotals(lambda h, x: [f"{h}9", h, "Firm 9", x]),
+    "with no sign, above": with_subtotals(lambda h, x: [f"{h}9", h, "Firm 9", x], above=True),
+    "at the end": [*UNITS, *(["t", h, f"Total {h}", sum(x)] for h, x in SIZES.items())],
+    "at the top": [["ZW", "ZW", "Zimbabwe", GRAND], *UNITS],
+    "in the middle": [*UNITS[:5], ["t", "t", "TOTAL", GRAND], *UNITS[5:]],
+    "rounded": [*UNITS, ["t", "t", "Total", GRAND + 1]],
+    "an average": [*UNITS, ["Average", None, None, 193.3]],
+    "questions": [["What is the id?", "Which region?", "Name of firm", "How many staff?"], *UNITS],
+    "questions and tags": [["ID", "Region", "Name", "Staff"], ['{"ImportId":"QID1"}'] * 4, *UNITS],
+    "HXL": [["#code", "#adm1+name", None, "#population"], *UNITS],
+    "a unit of measure": [[None, None, None, "(persons)"], *UNITS],
+    "dashes": [[None, "-", "-", "---"], *UNITS],
+    "sections": with_subtotals(lambda h, _: [f"Region {h}", None, None, None], above=True),
+    "the header again": [*UNITS[:4], HEADER, *UNITS[4:]],
+}
+
+
+def write(rows, ending):
+    if ending == "xlsx":
+        book = openpyxl.Workbook()
+        for row in rows:
+            book.active.append(row)
+        book.save("f.xlsx")
+    else:
+        with Path("f.csv").open("w", newline="") as file:
+            csv.writer(file).writerows(rows)
+    return f"f.{ending}"
+
+
+def read(path, wanted=("size",), **reading):
+    with warnings.catch_warnings(action="ignore"):
+        return read_frame(path, Reading.checked(reading), wanted)
+
+
+@pytest.mark.parametrize("wanted", [["size"], []])
+@pytest.mark.parametrize("ending", ["csv", "xlsx"])
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_they_are_refused_by_row_and_the_flag_leaves_them_out(layout, ending, wanted):
+    rows = LAYOUTS[layout]
+    path = write([HEADER, *rows], ending)
+    first = next(k for k, row in enumerate(rows, 2) if row not in UNITS)
+    with pytest.raises(eus.InputError, match=f"row {first} .*non_units='drop'"):
+        read(path, wanted)
+    frame = read(path, wanted, non_units="drop")
+    assert frame.table["id"].to_list() == [row[0] for row in UNITS]
+    assert frame.finite("size").sum() == GRAND
+    assert frame.table["size"].dtype.is_integer() == (ending == "xlsx")
+    assert len(read(path, wanted, non_units="keep")) == len(rows)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("size", ["--size size", ""])
+def test_nor_are_they_drawn_from_a_large_file(run, monkeypatch, layout, size):
+    monkeypatch.setattr(_large_text, "LEAST_BYTES", 0)
+    write([HEADER, *LAYOUTS[layout]], "csv")
+    if size or not ("no sign" in layout or layout == "at the top"):  # else only the sizes show them
+        assert "--non-units drop" in run(f"draw f.csv --rate 1 --strata id {size}", 1).stderr
+
+
+@pytest.mark.parametrize("place", [0, 3, 10])
+@pytest.mark.parametrize("name", ["Total", "Total Kenya", "Sum", "All Saints"])
+def test_a_unit_is_not_refused_for_its_name(name, place):
+    rows = [*UNITS[:place], ["T1", "N", name, 900], *UNITS[place:]]
+    assert len(read(write([HEADER, *rows], "csv"))) == 11
+
+
+def test_a_unit_called_total_does_not_hide_the_real_totals():
+    rows = with_subtotals(labelled)
+    rows[1] = ["N1", "N", "Total", 250]
+    assert len(read(write([HEADER, *rows], "csv"), non_units="drop")) == 10
+
+
+def test_ordinary_frames_are_not_suspected():
+    rng = np.random.default_rng(1)
+    for rows in rng.choice([4, 8, 20, 300], 300):
+        table = pd.DataFrame(
+            {"id": np.arange(rows) + 1, "region": np.sort(rng.choice(list("NSW"), rows))}
+        )
+        table["name"] = rng.choice(["Shell", "Total Energies", None], rows, p=[0.8, 0.1, 0.1])
+        table["size"] = np.ceil(rng.lognormal(6, 1, rows)).astype(int)
+        table.assign(owner=rng.integers(0, 2, rows)).to_csv("f.csv", index=False)
+        assert len(read("f.csv")) == rows
+
+
+def test_totals_in_a_frame_in_memory_are_pointed_out():
+    frame = pd.DataFrame(LAYOUTS["and a grand total"], columns=HEADER)
+    with pytest.warns(UserWarning, match="'size' has totals of the other rows \\(rows 3, 8, 10"):
+        eus.sample(frame, 3, size="size")
+
+
+@pytest.mark.parametrize("ending", ["csv", "xlsx"])
+@pytest.mark.parametrize("title", [[], [["Register of firms"], []]])
+@pytest.mark.parametrize("wanted", [["size"], []])
+def test_a_header_with_blanks(ending, title, wanted):
+    frame = read(write([*title, ["id", None, None, "size"], *UNITS], ending), wanted)
+    assert (len(frame), frame.table.columns) == (10, ["id", "unnamed_2", "unnamed_3", "size"])
+
+
+@pytest.mark.parametrize("ending", ["csv", "xlsx"])
+def test_no_header(ending):
+    path = write(UNITS, ending)
+    with pytest.raises(eus.InputError, match="row 1 looks like a unit.*header_row=0"):
+        read(path, [])
+    assert read(path, [], header_row=0).finite("column_4").sum() == GRAND
+
+
+def test_a_header_of_years_and_one_in_doubt():
+    assert len(read(write([["name", 2019, 2020], ["a", 5, 6], ["b", 7, 8]], "csv"), [])) == 2
+    words = [["town", None, None, "mayor"], *([x, x * 2, x * 3, x * 4] for x in "abcd")]
+    with pytest.raises(eus.InputError, match="in row 1 or in row 2; say which with header_row="):
+        read(write(words, "csv"), [])
+
+
+def test_a_repeated_name_among_unused_columns():
+    Path("f.csv").write_text("id,note,note,size\n1,a,b,5\n2,c,d,6\n")
+    with pytest.warns(UserWarning, match="the header repeats 'note'"):
+        frame = read_frame("f.csv", Reading(), ["size"])
+    assert frame.table.columns == ["id", "note_1", "note_2", "size"]
