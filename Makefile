@@ -1,12 +1,12 @@
 # Each target makes its own virtual environment, and builds again when a kernel changes.
 PYTHON ?= python3
-KERNELS := setup.py pyproject.toml $(wildcard $(addprefix eus/_kernels/*.,pyx pxd c h))
+KERNELS := setup.py pyproject.toml $(wildcard $(addprefix eus/_kernels/*/*.,pyx pxd c h))
 EXTRAS := .[cli,plot,dask]
 
-.PHONY: demo test lint bench coverage sanitize clean
+.PHONY: demo test lint docs bench coverage sanitize clean
 
 .venv/ready: INSTALL = -e '.[cli,plot]'
-.venv-test/ready: INSTALL = -e '$(EXTRAS)' --group test --group lint
+.venv-test/ready: INSTALL = -e '$(EXTRAS)' --group test --group lint --group docs
 .venv-bench/ready: INSTALL = -e '$(EXTRAS)' --group bench
 %/ready: $(KERNELS)
 	@echo "Setting up $*; compiling the kernels takes about half a minute."
@@ -27,8 +27,13 @@ test: .venv-test/ready
 lint: .venv-test/ready
 	.venv-test/bin/ruff check .
 	.venv-test/bin/ruff format --check .
-	PATH=.venv-test/bin:$$PATH cython-lint eus/_kernels/*.pyx eus/_kernels/*.pxd
+	PATH=.venv-test/bin:$$PATH cython-lint eus/_kernels/*/*.pyx eus/_kernels/*/*.pxd
 	.venv-test/bin/mypy
+	.venv-test/bin/lint-imports --no-cache --no-logo
+
+docs: .venv-test/ready
+	.venv-test/bin/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs . build/html
+	@echo "The manual is at build/html/index.html."
 
 bench: .venv-bench/ready
 	.venv-bench/bin/python -m bench
@@ -45,8 +50,8 @@ sanitize: .venv-test/ready
 		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 		../../../.venv-test/bin/python -m pytest --quiet --capture=sys --numprocesses=2 -k 'not live' \
 		tests/kernels tests/test_capping.py tests/designs tests/sparsification \
-		tests/distributed/test_reservoir.py tests/distributed/test_collections.py \
-		tests/survey/test_drawing.py tests/survey/test_stages.py tests/estimation/test_domains.py
+		tests/distributed/test_collections.py \
+		tests/selection/test_drawing.py tests/survey/test_stages.py tests/estimation/test_domains.py
 
 clean:
-	rm -rf build demo dist eus.egg-info .venv .venv-test .venv-bench eus/_kernels/*.so
+	rm -rf build demo dist eus.egg-info .venv .venv-test .venv-bench eus/_kernels/*.so eus/_kernels/*/*.so

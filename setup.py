@@ -12,7 +12,7 @@ KERNELS = Path("eus/_kernels")
 SANITIZE = os.environ.get("EUS_SANITIZE") == "1"
 BUILD = "build/sanitize" if SANITIZE else "build"
 SHARED = "eus._kernels._shared"
-C_SOURCES = {"vector": ["loops_baseline.c", "loops_avx2.c"]}
+C_SOURCES = {"dispatch": ["loops_baseline.c", "loops_avx2.c"]}
 
 
 class BuildKernels(build_ext):
@@ -38,13 +38,16 @@ class BuildKernels(build_ext):
 
 extensions = [
     Extension(
-        f"eus._kernels.{path.stem}",
-        [path.as_posix(), *((KERNELS / name).as_posix() for name in C_SOURCES.get(path.stem, []))],
-        include_dirs=[str(KERNELS), numpy.get_include()],
-        depends=[header.as_posix() for header in KERNELS.glob("*.h")],
+        ".".join(path.with_suffix("").parts),
+        [
+            path.as_posix(),
+            *(path.with_name(name).as_posix() for name in C_SOURCES.get(path.stem, [])),
+        ],
+        include_dirs=[str(KERNELS / "tools"), str(KERNELS / "vector"), numpy.get_include()],
+        depends=[header.as_posix() for header in KERNELS.glob("*/*.h")],
         define_macros=[("EUS_SANITIZE", str(int(SANITIZE)))],
     )
-    for path in sorted(KERNELS.glob("*.pyx"))
+    for path in sorted(KERNELS.glob("*/*.pyx"))
 ]
 
 # Cython's memoryview code is compiled once, not into every kernel.

@@ -3,22 +3,29 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from eus._entry import sample, sparsify
+from eus import _moved  # noqa: F401 (old pickles name modules that have moved)
 from eus._errors import InputError
 from eus._version import __version__
 from eus.capping import inclusion_probabilities
-from eus.designs._balanced import Cube, LocalPivotal
+from eus.designs._balanced import Balance, Cube, LocalPivotal
+from eus.designs._base import Design
 from eus.designs._conditional import MaxEntropy, Sampford
 from eus.designs._coordinated import Pareto, Poisson, SequentialPoisson
-from eus.designs._draw import draw
+from eus.designs._draw import Draw, draw
 from eus.designs._sequential import Chromy, Multinomial, Pivotal, Systematic
 from eus.designs._simple import SimpleRandom
 from eus.designs._splitting import Brewer, Midzuno, MinimalSupport, Tille
 
 __all__ = [
+    "Balance",
     "Brewer",
     "Chromy",
     "Cube",
+    "Design",
+    "Draw",
+    "Estimate",
+    "Estimates",
+    "Handover",
     "InputError",
     "LocalPivotal",
     "MaxEntropy",
@@ -30,11 +37,16 @@ __all__ = [
     "Poisson",
     "Reservoir",
     "Sampford",
+    "Sample",
     "SequentialPoisson",
     "SimpleRandom",
+    "Sparse",
     "Sparsifier",
+    "StreamSample",
     "Systematic",
+    "Table",
     "Tille",
+    "Unmatched",
     "__version__",
     "allocate",
     "average",
@@ -47,21 +59,38 @@ __all__ = [
     "sparsify",
 ]
 
+# These need narwhals or SciPy, which a program that only draws from arrays should not wait for.
 _ON_FIRST_USE = {
-    "Reservoir": "eus.distributed._reservoir",
+    "Estimate": "eus.estimation._results",
+    "Estimates": "eus.estimation._results",
+    "Handover": "eus.survey._handover",
+    "Reservoir": "eus.designs._reservoir",
+    "Sample": "eus.survey._sample",
+    "Sparse": "eus.sparsification._result",
     "Sparsifier": "eus.sparsification._sparsifier",
-    "average": "eus.sparsification._result",
+    "StreamSample": "eus.designs._reservoir",
+    "Table": "eus.frames._table",
+    "Unmatched": "eus.survey._links",
     "allocate": "eus.survey._first_stage",
-    "load": "eus.survey._storage",
+    "average": "eus.sparsification._result",
+    "load": "eus.survey._sample",
+    "sample": "eus._sampling",
+    "sparsify": "eus._sparsifying",
 }
 
 if _TYPE_CHECKING:
     from eus import datasets, divergences
-    from eus.distributed._reservoir import Reservoir
-    from eus.sparsification._result import average
+    from eus._sampling import sample
+    from eus._sparsifying import sparsify
+    from eus.designs._reservoir import Reservoir, StreamSample
+    from eus.estimation._results import Estimate, Estimates
+    from eus.frames._table import Table
+    from eus.sparsification._result import Sparse, average
     from eus.sparsification._sparsifier import Sparsifier
     from eus.survey._first_stage import allocate
-    from eus.survey._storage import load
+    from eus.survey._handover import Handover
+    from eus.survey._links import Unmatched
+    from eus.survey._sample import Sample, load
 else:
 
     def __getattr__(name: str) -> object:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from eus._errors import InputError, brief
-from eus._kernels.capping import Capping
+from eus._kernels.tools.capping import Capping
 from eus._memory import require_memory
 from eus._types import Array, Flags, Floats, Indices, Seed
 

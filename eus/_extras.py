@@ -15,3 +15,7 @@ def optional(module: str, extra: str | None = None) -> Any:
         name = error.name or module
         remedy = f'the {extra} extra: pip install ".[{extra}]" in a clone of eus' if extra else "it"
         raise MissingExtraError(f"this needs {name}; install {remedy}") from error
+
+
+def is_dask(data: object) -> bool:
+    return hasattr(type(data), "__dask_graph__") and hasattr(type(data), "to_delayed")

@@ -1,12 +1,14 @@
 """From sizes to inclusion probabilities."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from eus._checks import magnitudes, refuse_bad_sizes, vector, whole_number
 from eus._errors import InputError, counted
-from eus._kernels.capping import Capping
-from eus._types import Array, Floats
+from eus._kernels.tools.capping import Capping, cap_strata
+from eus._types import Array, Floats, Indices
 
 __all__ = ["inclusion_probabilities"]
 
@@ -41,7 +43,7 @@ def inclusion_probabilities(size: ArrayLike, n: int) -> Floats:
 
     References
     ----------
-    Tillé (2006), Sampling Algorithms, section 2.10.
+    Tillé (2006), Sampling Algorithms. Springer.
 
     Examples
     --------
@@ -70,3 +72,31 @@ def expected_hits(size: ArrayLike, n: int) -> Floats:
     scaled = np.ldexp(sizes.astype(np.float64), -np.frexp(capping.extent["peak"])[1])
     hits: Floats = scaled * n / (scaled.sum() or 1)
     return hits
+
+
+def probabilities_by_stratum(sizes: Floats, starts: Indices, n: Array) -> Floats:
+    """Stratum h is starts[h]:starts[h + 1]. The sizes have been checked."""
+    probabilities = np.empty(sizes.size)
+    cap_strata(sizes, starts, n.astype(np.float64), probabilities)
+    return probabilities
+
+
+def hits_by_stratum(sizes: Floats, starts: Indices, n: Array) -> Floats:
+    """The same with no cap."""
+    lengths, exponents = np.diff(starts), np.frexp(np.maximum.reduceat(sizes, starts[:-1]))[1]
+    scaled = np.ldexp(sizes, -exponents.repeat(lengths))
+    totals = np.add.reduceat(scaled, starts[:-1]).clip(min=0.5)
+    hits: Floats = scaled * n.repeat(lengths) / totals.repeat(lengths)
+    return hits
+
+
+def level_from(largest: Floats, rest: float, n: float) -> float:
+    """The size from which a unit is certain, given all that may be, and the sum of the others."""
+    # In more than n equal parts, which is exact for a power of two, the rest stays below the cap.
+    parts = 2 ** int(n + 1).bit_length()
+    sizes = np.append(largest, np.full(parts, rest / parts))
+    probabilities = probabilities_by_stratum(sizes, np.array([0, sizes.size]), np.array([n]))
+    light = np.where(probabilities < 1, sizes, 0)
+    if not light.any():
+        return float(sizes[sizes > 0].min())
+    return math.fsum(light) / (n - np.count_nonzero(probabilities == 1))

@@ -47,8 +47,8 @@ def test_examples_and_links(page):
 def test_the_table_of_designs(row):
     design = row.design([0.5, 0.5], **options_for(row.name, 2))
     exact, near = (
-        design._has_exact_joint(design._options),
-        design._has_high_entropy(design._options),
+        design._row.exact_joint(design._options),
+        design._row.high_entropy(design._options),
     )
     cells = [f"`{row.name}`", f"`{row.design.__name__}`"]
     cells += ["yes" if promise else "no" for promise in (row.exact, row.fixed_size)]
@@ -62,3 +62,14 @@ def test_the_federated_example(monkeypatch, capsys):
     errors = {line[:18].strip(): line.split()[-1] for line in capsys.readouterr().out.splitlines()}
     assert float(errors["EUS"]) < min(25, float(errors["random-k"]))
     assert Path("federated.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_reference_has_every_public_name():
+    listed = set(re.findall(r":: (\S+)", (ROOT / "docs" / "reference.md").read_text("utf-8")))
+    modules = (eus, eus.datasets, eus.divergences)
+    public = {f"{module.__name__}.{name}" for module in modules for name in module.__all__}
+    assert public - listed == {"eus.__version__", "eus.datasets", "eus.divergences"}
+
+
+def test_the_citation_names_this_release():
+    assert f"\nversion: {eus.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")

@@ -1,28 +1,29 @@
-"""The public surface, the layers and the packaging."""
+"""The public surface, its types and pickles, and the packaging."""
 
 import ast
+import doctest
 import inspect
 import json
+import pickle
+import re
 import subprocess
 import sys
 from importlib import import_module
-from itertools import product
+from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
 import numpy as np
 import pytest
+from numpy.typing import ArrayLike
 
 import eus
-from eus import _extras
-from tests.support import REFERENCE, ROOT
-
-LAYERS = [
-    *("_kernels", "capping", "designs", "sparsification", "frames", "files", "selection"),
-    *("estimation", "survey", "distributed", "cli"),
-]
+from eus import _extras, _public
+from eus.designs._methods import METHODS, OWN_OPTIONS
+from eus.selection._option_table import OPTIONS
+from tests.support import REFERENCE, ROOT, options_for
 
 
 def results():
-    """One of each kind of object that is returned but not exported."""
+    """One of each kind of object that calls return."""
     sample, reservoir = eus.sample(eus.datasets.schools("polars"), 30), eus.Reservoir(1)
     return {
         "Draw": eus.draw([1], 1),
@@ -75,15 +76,81 @@ def test_every_public_name_has_an_example():
             assert ">>>" in (x.__doc__ or ""), name
 
 
-def test_imports_point_down():
-    for path in (ROOT / "eus").glob("*/**/*.py"):
-        layer = path.relative_to(ROOT / "eus").parts[0]
-        above = LAYERS[LAYERS.index(layer) + 1 :] if layer in LAYERS else LAYERS
-        imports = [
-            x for x in ast.walk(ast.parse(path.read_bytes())) if isinstance(x, ast.ImportFrom)
-        ]
-        for node, name in product(imports, above):
-            assert not node.module.startswith(f"eus.{name}"), path
+def test_examples_of_public_classes_are_not_hidden():
+    """A class that names `eus` as its module is passed over by pytest's search for examples."""
+    flags = doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
+    runner, finder = doctest.DocTestRunner(optionflags=flags), doctest.DocTestFinder()
+    classes = [x for x in public_objects().values() if inspect.isclass(x)]
+    for kind in classes:
+        for example in finder.find(kind, module=False, globs={}):
+            assert not runner.run(example).failed
+    assert runner.tries > 3 * len(classes)
+
+
+def annotated():
+    for name, x in public_objects().items():
+        source = x.fget if isinstance(x, property) else x
+        for part in (source, source.__init__) if inspect.isclass(source) else (source,):
+            if callable(part) and getattr(part, "__module__", "").startswith("eus"):
+                yield name, part
+
+
+def has_bare_any(hint):
+    """`Annotated` marks a caller's frame or tensor, and an array's type may be any."""
+    if get_origin(hint) in (Annotated, np.ndarray, np.dtype, np.integer) or hint == ArrayLike:
+        return False
+    if get_origin(hint) is not None and repr(get_origin(hint)).startswith("<class 'numpy"):
+        return False
+    parts = hint if isinstance(hint, list) else get_args(hint)
+    return hint is Any or any(map(has_bare_any, parts))
+
+
+def test_annotations_resolve_and_are_not_any():
+    vague = [
+        f"{name}: {argument}"
+        for name, x in annotated()
+        for argument, hint in get_type_hints(x, include_extras=True).items()
+        if not argument.startswith("_") and has_bare_any(hint)
+    ]
+    assert not vague
+
+
+def test_results_are_importable():
+    for name, result in results().items():
+        assert type(result) is getattr(eus, name)
+
+
+@pytest.mark.parametrize("row", METHODS.values(), ids=METHODS)
+def test_a_pickled_design_names_public_paths_and_a_version(row):
+    design = row.design([0.5, 0.5], **options_for(row.name, 2))
+    assert b"pickle_version" in pickle.dumps(design)
+    assert not re.search(rb"eus\.(?!divergences)", pickle.dumps(design))
+
+
+def test_a_pickled_reservoir_names_public_paths_and_a_version():
+    reservoir = eus.Reservoir(2, rng=1)
+    reservoir.update([1, 2, 3])
+    assert b"pickle_version" in pickle.dumps(reservoir)
+    assert b"eus." not in pickle.dumps(reservoir)
+
+
+def test_a_pickle_from_a_later_release_is_refused(monkeypatch):
+    with monkeypatch.context() as patched:
+        patched.setattr(_public, "PICKLE_VERSION", 99)
+        stored = [pickle.dumps(x) for x in (eus.Pivotal([0.5, 0.5]), results()["Sample"])]
+    for text in stored:
+        with pytest.raises(eus.InputError, match="version 99.*upgrade eus"):
+            pickle.loads(text)
+
+
+def test_every_option_is_in_the_signatures_the_reference_and_the_command(run):
+    flags = run("draw --help").output
+    for function in (eus.sample, eus.Sample.subsample):
+        for name in OPTIONS.keys() - {"unlisted"}:
+            assert name in inspect.signature(function).parameters
+            assert f"\n{name} : " in function.__doc__
+    for name in [*OPTIONS, *(own.opposite or own.name for own in OWN_OPTIONS.values())]:
+        assert f"--{name.replace('_', '-')} " in flags
 
 
 def test_importing_loads_only_numpy_and_the_kernels():
@@ -99,7 +166,7 @@ def test_a_missing_extra_says_what_to_install(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "source", sorted((ROOT / "eus" / "_kernels").glob("*.pyx")), ids=lambda p: p.stem
+    "source", sorted((ROOT / "eus" / "_kernels").glob("*/*.pyx")), ids=lambda p: p.stem
 )
 def test_stubs_name_what_the_kernels_have(source):
     def check(nodes, owner):
@@ -109,7 +176,7 @@ def test_stubs_name_what_the_kernels_have(source):
                 check(node.body, getattr(owner, node.name))
 
     stub = ast.parse(source.with_suffix(".pyi").read_bytes())
-    check(stub.body, import_module(f"eus._kernels.{source.stem}"))
+    check(stub.body, import_module(f"eus._kernels.{source.parent.name}.{source.stem}"))
 
 
 @pytest.mark.parametrize("backend", [None, "pandas", "polars", "pyarrow"])

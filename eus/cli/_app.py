@@ -8,6 +8,7 @@ from typer.core import TyperCommand
 from eus._version import __version__
 from eus.cli._draw import draw
 from eus.cli._estimate import estimate
+from eus.cli._flags import with_groups
 from eus.cli._handover import handover
 from eus.cli._report import reported
 from eus.cli._sparsify import sparsify
@@ -57,4 +58,4 @@ def eus(
 
 
 for command in (draw, estimate, verify, handover, sparsify):
-    app.command(cls=_Command)(reported(command))
+    app.command(cls=_Command)(with_groups(reported(command)))

@@ -11,7 +11,7 @@ from eus.distributed._files import partitions
 from eus.distributed._frames import check_distributable, sample_partitions
 from eus.files import Reading
 from eus.selection._options import Options
-from eus.survey._sample import Sample
+from eus.survey._state import SampleState
 
 _MOST_THREADS = 4  # each holds a partition in memory
 
@@ -50,7 +50,7 @@ def sample_files(
     seed: int,
     address: str | None,
     report: Progress,
-) -> Sample:
+) -> SampleState:
     check_distributable(options)
     report("Listing the files")
     narrow, whole = partitions(source, reading, options.columns)

@@ -25,7 +25,7 @@ from eus.estimation._results import (
 from eus.files import matching_column
 from eus.files._formats import csv_text
 from eus.frames._table import Table, free_name
-from eus.survey._storage import load
+from eus.survey._sample import load
 
 Columns = list[str] | None
 
@@ -52,13 +52,8 @@ def estimate(
     level: Annotated[float, flag("FRACTION", "The confidence level; 0.95 by default.")] = 0.95,
     format: Annotated[str, flag("NAME", "table, or csv or json with every digit.")] = "table",
     extra: Annotated[Columns, flag("NAME", f"Add a column: {', '.join(EXTRA)}.")] = None,
-    encoding: _flags.Encoding = None,
-    separator: _flags.Separator = None,
-    decimal: _flags.Decimal = None,
-    sheet: _flags.Sheet = None,
-    header_row: _flags.HeaderRow = None,
-    skip_footer: _flags.SkipFooter = None,
-    non_units: _flags.NonUnits = None,
+    *,
+    how: _flags.ReadingFlags,
 ) -> None:
     """Estimate totals, means, proportions and ratios, with their standard errors.
 
@@ -69,7 +64,6 @@ def estimate(
       eus estimate sample.csv --total meal_students --mean score --by school_type
       eus estimate sample.csv --ratio meal_students/students --format csv
     """
-    how = _flags.reading_flags(locals())
     asked = {"total": total, "mean": mean, "proportion": proportion, "ratio": ratio}
     if not any(asked.values()):
         raise InputError("say what to estimate, with total=, mean=, proportion= or ratio=")
@@ -81,12 +75,14 @@ def estimate(
     with progress() as report:
         report(f"Reading {sample}")
         drawn = load(sample, backend="polars", **({} if responses else how))
+        present = drawn.data.columns
 
         def column(name: str) -> str:
-            return matching_column(name, drawn._frame.names) or name
+            return matching_column(name, present) or name
 
         if responses and on:
             drawn = drawn.attach(responses, on=list(map(column, on)), **how)
+            present = drawn.data.columns
         report("Estimating")
         domains = list(map(column, by or []))
         named = variance[0] if variance and len(variance) == 1 else variance
@@ -95,13 +91,13 @@ def estimate(
             "variance": named,
             "lonely": lonely,
             "missing": missing,
-            "missing_values": _codes(missing_values or [], drawn._frame.names),
+            "missing_values": _codes(missing_values or [], present),
             "level": level,
         }
         rows: list[tuple[str, tuple[Any, ...], Estimate]] = []
         for kind, names in asked.items():
             for name in names or []:
-                columns = _sides(name, drawn._frame.names) if kind == "ratio" else [column(name)]
+                columns = _sides(name, present) if kind == "ratio" else [column(name)]
                 found = getattr(drawn, kind)(*columns, **options)
                 for key, one in [((), found)] if isinstance(found, Estimate) else found.items():
                     label = key if isinstance(key, tuple) else (key,)

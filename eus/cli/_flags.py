@@ -1,15 +1,16 @@
 """Flags that several commands take, and the reading of their values."""
 
-from dataclasses import fields
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import typer
 
 from eus._errors import InputError
-from eus.files import Reading, read_frame
-
-COLUMN = "column:"  # before a name that would be taken for a number or for pairs
+from eus.files import Reading
 
 
 def flag(metavar: str, help: str, *names: str) -> Any:
@@ -20,21 +21,51 @@ def switch(name: str, help: str) -> Any:
     return typer.Option(name, help=help, show_default=False)
 
 
-Encoding = Annotated[str | None, flag("NAME", "The file's encoding, such as cp1252.")]
-Separator = Annotated[str | None, flag("CHAR", "The character between cells, or 'tab'.")]
-Decimal = Annotated[str | None, flag("MARK", "The decimal mark: '.' or ','.")]
-Sheet = Annotated[str | None, flag("NAME", "The workbook's sheet.")]
-HeaderRow = Annotated[int | None, flag("ROW", "The row of column names; 0 if there is none.")]
-SkipFooter = Annotated[int | None, flag("ROWS", "How many rows at the end to leave out.")]
-NonUnits = Annotated[str | None, flag("CHOICE", "Rows like totals or labels: drop, keep.")]
 Seed = Annotated[int | None, flag("INT", "The seed. If none is given, one is made and shown.")]
 Overwrite = Annotated[bool, switch("--overwrite", "Replace the output if it exists.")]
 Scheduler = Annotated[str | None, flag("ADDRESS", "Run on this Dask cluster.")]
 
 
-def reading_flags(arguments: dict[str, Any]) -> dict[str, Any]:
-    names = (field.name for field in fields(Reading))
-    return {name: arguments[name] for name in names if arguments[name] is not None}
+@dataclass(frozen=True)
+class Group:
+    """Flags that a command takes as one dict, which holds those that were given."""
+
+    flags: tuple[tuple[str, Any], ...]  # each name with its annotation
+
+
+_READING = tuple((x.name, Annotated[x.type, flag(**x.metadata)]) for x in fields(Reading))
+ReadingFlags = Annotated[dict[str, Any], Group(_READING)]
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """The command as Typer must see it, with each group's flags in place of its parameter."""
+    groups, parameters = {}, []
+    for parameter in inspect.signature(command).parameters.values():
+        group = getattr(parameter.annotation, "__metadata__", [None])[0]
+        if not isinstance(group, Group):
+            parameters.append(parameter.replace(kind=parameter.KEYWORD_ONLY))
+            continue
+        groups[parameter.name] = [name for name, _ in group.flags]
+        for name, annotation in group.flags:
+            default = False if get_args(annotation)[0] is bool else None
+            parameters.append(
+                inspect.Parameter(
+                    name, parameter.KEYWORD_ONLY, default=default, annotation=annotation
+                )
+            )
+
+    @wraps(command, assigned=("__name__", "__doc__"))
+    def run(**arguments: Any) -> None:
+        for parameter, names in groups.items():
+            values = {name: arguments.pop(name) for name in names}
+            arguments[parameter] = {
+                name: x for name, x in values.items() if x is not None and x is not False
+            }
+        command(**arguments)
+
+    vars(run)["__signature__"] = inspect.Signature(parameters)
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run
 
 
 def number_or_text(text: str) -> int | float | str:
@@ -44,36 +75,6 @@ def number_or_text(text: str) -> int | float | str:
         except ValueError:
             pass
     return text
-
-
-def by_stratum(text: str, name: str, strata: list[str]) -> Any:
-    """A number, a column's name, pairs such as north=5,south=9, or a file with a table."""
-    if name in ("sd", "cost") and text.startswith(COLUMN):
-        return text.removeprefix(COLUMN)
-    if Path(text).suffix and Path(text).is_file():
-        return read_frame(text, Reading(), [*strata, name])
-    if "=" not in text:
-        value = number_or_text(text)
-        if isinstance(value, str) and name not in ("sd", "cost"):
-            raise InputError(
-                f"{name}= takes a number, pairs such as 'north=5,south=9', or a file, and there is "
-                f"no file {text!r}"
-            )
-        return value
-    pairs = [pair.rpartition("=") for pair in text.split(",")]
-    mapping = {label.strip(): number_or_text(value) for label, _, value in pairs}
-    if len(mapping) < len(pairs) or len(strata) > 1:
-        raise InputError(f"{name}= names each stratum of one column once; for more, give a file")
-    return mapping
-
-
-def by_unit(text: str, name: str) -> dict[tuple[str, ...], str]:
-    """Pairs such as 7=empty,9=whole. A colon parts the labels of several columns."""
-    pairs = [pair.rpartition("=") for pair in text.split(",")]
-    mapping = {tuple(label.split(":")): value.strip() for label, _, value in pairs}
-    if len(mapping) < len(pairs):
-        raise InputError(f"{name}= names a unit twice")
-    return mapping
 
 
 def is_same_file(first: Path, second: Path) -> bool:

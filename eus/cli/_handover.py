@@ -12,7 +12,7 @@ from eus.cli import _flags
 from eus.cli._flags import flag
 from eus.cli._report import emit
 from eus.files._formats import csv_text
-from eus.survey._storage import load
+from eus.survey._sample import load
 
 
 def handover(
@@ -20,13 +20,8 @@ def handover(
     to: Annotated[str, flag("NAME", "r, for its survey package; or svy.")],
     output: Annotated[Path, flag("FILE", "The CSV file for the rows.", "--output", "-o")],
     overwrite: _flags.Overwrite = False,
-    encoding: _flags.Encoding = None,
-    separator: _flags.Separator = None,
-    decimal: _flags.Decimal = None,
-    sheet: _flags.Sheet = None,
-    header_row: _flags.HeaderRow = None,
-    skip_footer: _flags.SkipFooter = None,
-    non_units: _flags.NonUnits = None,
+    *,
+    how: _flags.ReadingFlags,
 ) -> None:
     """Write the rows for another library, and print the code that declares their design.
 
@@ -34,7 +29,6 @@ def handover(
     Example:
       eus handover sample.csv --to r --output for_r.csv
     """
-    how = _flags.reading_flags(locals())
     if output.suffix.lower() != ".csv":
         raise InputError(f"output= must end in .csv, and {output} does not")
     _flags.refuse_as_output(output, sample)

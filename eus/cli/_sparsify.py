@@ -10,8 +10,8 @@ import typer
 
 from eus import divergences
 from eus._atomic import check_target, replacing
-from eus._entry import sparsify as sparsified
 from eus._errors import InputError, counted, unknown
+from eus._sparsifying import sparsify as sparsified
 from eus.cli import _flags
 from eus.cli._flags import flag
 from eus.cli._report import emit, progress, say
@@ -46,13 +46,8 @@ def sparsify(
         Path | None, flag("FILE", "A table, a dense .npy or a sparse .npz.", "--output", "-o")
     ] = None,
     overwrite: _flags.Overwrite = False,
-    encoding: _flags.Encoding = None,
-    separator: _flags.Separator = None,
-    decimal: _flags.Decimal = None,
-    sheet: _flags.Sheet = None,
-    header_row: _flags.HeaderRow = None,
-    skip_footer: _flags.SkipFooter = None,
-    non_units: _flags.NonUnits = None,
+    *,
+    how: _flags.ReadingFlags,
 ) -> None:
     """Keep m entries of an array or a column, without bias and with the least divergence.
 
@@ -64,7 +59,7 @@ def sparsify(
       eus sparsify gradient.npy --m 100 --seed 1 --output sparse.npz
       eus sparsify schools.csv --column students --m 100
     """
-    reading, chosen_seed = Reading.checked(_flags.reading_flags(locals())), recorded_seed(seed)
+    reading, chosen_seed = Reading.checked(how), recorded_seed(seed)
     suffix = output.suffix.lower() if output else ""
     if output is not None:
         _flags.refuse_as_output(output, source)

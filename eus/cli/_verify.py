@@ -18,7 +18,8 @@ from eus.files import Reading, read_frame
 from eus.frames._numbers import AmbiguousNumberError
 from eus.selection._stage import Stage
 from eus.survey._first_stage import sample_frame
-from eus.survey._sample import Sample
+from eus.survey._later_stage import stage_again
+from eus.survey._state import SampleState
 from eus.survey._storage import opened
 from eus.survey._verification import check_rows, check_stage, why_it_may_differ
 
@@ -30,13 +31,8 @@ def verify(
         list[str] | None, flag("FILE", "A later stage's listing; repeat in order.")
     ] = None,
     scheduler: _flags.Scheduler = None,
-    encoding: _flags.Encoding = None,
-    separator: _flags.Separator = None,
-    decimal: _flags.Decimal = None,
-    sheet: _flags.Sheet = None,
-    header_row: _flags.HeaderRow = None,
-    skip_footer: _flags.SkipFooter = None,
-    non_units: _flags.NonUnits = None,
+    *,
+    how: _flags.ReadingFlags,
 ) -> None:
     """Draw the sample again from the frame and the record, and compare.
 
@@ -47,11 +43,11 @@ def verify(
     Example:
       eus verify schools.csv sample.csv
     """
-    how, listings = _flags.reading_flags(locals()), list(listing or [])
+    listings = list(listing or [])
     if Path(frame + ".design.json").exists() and not Path(f"{sample}.design.json").exists():
         frame, sample = str(sample), Path(frame)  # either order is clear
     saved, edits, version = opened(sample, "polars", Reading())
-    needed = sum(bool(stage.frame.get("listing")) for stage in saved._stages)
+    needed = sum(stage.provenance.listing for stage in saved.stages)
     if needed != len(listings):
         raise InputError(
             f"the sample was drawn with {counted(needed, 'listing')}; give each by listing="
@@ -59,9 +55,9 @@ def verify(
 
     def check(more: dict[str, Any]) -> None:
         def reading(stage: Stage, path: str) -> Reading:
-            same_kind = Path(stage.frame.get("file", "")).suffix == Path(path).suffix
+            same_kind = Path(stage.provenance.file).suffix == Path(path).suffix
             return Reading.checked(
-                more | (stage.frame.get("reading", {}) if same_kind else {}) | how
+                more | (dict(stage.provenance.reading) if same_kind else {}) | how
             )
 
         with progress() as report:
@@ -80,36 +76,37 @@ def verify(
     except InputError as error:
         if version > 1:
             raise
-        raise InputError(f"{error}; {why_it_may_differ(saved._stages)}") from None
-    emit(f"Verified: {frame} and the record give the {counted(len(saved), 'row')} of {sample}.\n")
+        raise InputError(f"{error}; {why_it_may_differ(saved.stages)}") from None
+    rows = counted(len(saved.rows), "row")
+    emit(f"Verified: {frame} and the record give the {rows} of {sample}.\n")
 
 
 def _drawn_again(
-    saved: Sample,
+    saved: SampleState,
     frame: str,
     listings: list[str],
     reading: Callable[[Stage, str], Reading],
     address: str | None,
     report: Progress,
-) -> Sample:
-    first, remaining = saved._stages[0], iter(listings)
+) -> SampleState:
+    first, remaining = saved.stages[0], iter(listings)
     again = _first_stage(frame, reading(first, frame), first, address, report)
-    check_stage(first, again._stages[0], frame)
-    for stage in saved._stages[1:]:
-        on, source, rows = tuple(stage.frame["on"]), frame, None
-        if stage.frame["listing"]:
+    check_stage(first, again.stages[0], frame)
+    for stage in saved.stages[1:]:
+        on, source, rows = stage.provenance.on, frame, None
+        if stage.provenance.listing:
             source = next(remaining)
-            link = on or again._stages[-1].options.cluster
+            link = on or again.stages[-1].options.cluster
             rows = read_frame(source, reading(stage, source), [*stage.options.columns, *link])
-        again = again._subsample(stage.options, rows, on, stage.seed, again=True)
-        check_stage(stage, again._stages[-1], source)
+        again = stage_again(again, stage.options, rows, on, stage.seed)
+        check_stage(stage, again.stages[-1], source)
     return again
 
 
 def _first_stage(
     source: str, reading: Reading, stage: Stage, address: str | None, report: Progress
-) -> Sample:
-    options, lengths = stage.options, stage.frame.get("partitions")
+) -> SampleState:
+    options, lengths = stage.options, stage.provenance.partitions
     if address is not None or is_collection(source):
         from eus.cli._cluster import sample_files
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from eus._errors import unknown
 from eus._extras import optional
+from eus._types import DataFrame
 
 __all__ = ["schools", "schools_path"]
 
@@ -26,7 +27,7 @@ def schools_path() -> Path:
     return Path(__file__).with_name("schools.csv")
 
 
-def schools(backend: Literal["pandas", "polars", "pyarrow"] | None = None) -> Any:
+def schools(backend: Literal["pandas", "polars", "pyarrow"] | None = None) -> DataFrame:
     """The 6,194 California schools with at least 100 students tested in 2000.
 
     Public data of the California Department of Education, as prepared by Thomas Lumley for

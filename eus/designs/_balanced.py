@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eus._checks import per_unit, refuse_first, unit_indices
-from eus._errors import InputError, unknown
-from eus._kernels import cube, spread
-from eus._kernels.sampler import Sampler
+from eus._errors import InputError
+from eus._kernels.designs import cube, spread
+from eus._kernels.designs.sampler import Sampler
 from eus._memory import require_memory
+from eus._public import Versioned, public
 from eus._types import Floats, Indices
 from eus.designs._base import FixedSize
 from eus.designs._landing import MOST_COLUMNS, Lander
@@ -27,10 +28,6 @@ class _Auxiliary(FixedSize):
     __slots__ = ()
     _bytes_per_unit = 128
 
-    @classmethod
-    def _has_exact_joint(cls, options: dict[str, Any]) -> bool:
-        return False
-
     def _drawable(self, sample: ArrayLike) -> Indices:
         units = unit_indices(sample, "sample", self._probabilities.size)
         remedy = "pass a sample that this design drew"
@@ -40,9 +37,15 @@ class _Auxiliary(FixedSize):
         return units
 
 
+@public
 @dataclass(frozen=True, eq=False)
-class Balance:
-    """Each balancing column's total, its estimate from a sample, and their relative difference."""
+class Balance(Versioned):
+    """Each balancing column's total, its estimate from a sample, and their relative difference.
+
+    >>> import eus
+    >>> eus.Cube([0.5] * 4, balance=[1, 2, 3, 4]).balance_report([0, 3]).relative_errors
+    array([0.])
+    """
 
     totals: Floats
     estimates: Floats
@@ -54,7 +57,7 @@ class Balance:
         return "\n".join([f"column {'total':>14} {'estimate':>14} {'error':>10}", *lines])
 
 
-class Cube(_Auxiliary):
+class Cube(_Auxiliary, method="cube"):
     """The cube method: a sample whose estimates of known totals are nearly exact.
 
     The size and the probabilities are always exact; the balance is as near as rounding to whole
@@ -72,7 +75,10 @@ class Cube(_Auxiliary):
 
     References
     ----------
-    Deville and Tillé (2004), Biometrika 91, 893-912.
+    Deville and Tillé (2004). Efficient balanced sampling: the cube method. Biometrika 91, 893-912.
+
+    Chauvet and Tillé (2006). A fast algorithm of balanced sampling. Computational Statistics 21,
+    53-62.
 
     Examples
     --------
@@ -97,8 +103,6 @@ class Cube(_Auxiliary):
     def _check_options(cls, units: int, /, **options: Any) -> dict[str, Any]:
         balance, landing = _columns(options["balance"], "balance", units), options["landing"]
         columns = balance.shape[1]
-        if landing not in ("drop", "linear_program"):
-            raise unknown("landing", landing, ["drop", "linear_program"])
         if landing == "linear_program" and columns > MOST_COLUMNS:
             raise InputError(
                 f"landing by linear program takes at most {MOST_COLUMNS} columns, and balance has "
@@ -111,10 +115,6 @@ class Cube(_Auxiliary):
     def _make_sampler(cls, options: dict[str, Any]) -> Sampler:
         balance = options["balance"]
         return cube.Cube(balance, None if options["landing"] == "drop" else Lander(balance))
-
-    @classmethod
-    def _has_high_entropy(cls, options: dict[str, Any]) -> bool:
-        return True
 
     def _covariance_factors(self, units: Indices) -> Floats:
         """Poisson sampling's covariance, given the balance (Deville and Tillé 2005)."""
@@ -149,7 +149,7 @@ class Cube(_Auxiliary):
         return Balance(totals, estimates, (estimates - totals) / np.where(scale > 0, scale, 1))
 
 
-class LocalPivotal(_Auxiliary):
+class LocalPivotal(_Auxiliary, method="local_pivotal"):
     """The local pivotal method (LPM2): a sample that is well spread in space.
 
     Parameters
@@ -161,7 +161,8 @@ class LocalPivotal(_Auxiliary):
 
     References
     ----------
-    Grafström, Lundström and Schelin (2012), Biometrics 68, 514-520.
+    Grafström, Lundström and Schelin (2012). Spatially balanced sampling through the pivotal method.
+    Biometrics 68, 514-520.
 
     Examples
     --------

@@ -2,18 +2,19 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
-from typing import Any, ClassVar, Generic, Self, TypeVar, cast
+from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from eus._checks import bit_generator, frozen, switch, unit_indices, vector, whole_number
 from eus._errors import InputError
-from eus._kernels.sampler import Sampler
-from eus._kernels.variates import next_words
+from eus._kernels.designs.sampler import Sampler
+from eus._kernels.tools.variates import next_words
 from eus._memory import require_memory
+from eus._public import public, unversioned, versioned
 from eus._types import Floats, Indices, Seed
+from eus.designs._methods import CLASSES, METHODS, Method
 from eus.designs._probabilities import load
 
 Size = TypeVar("Size", int, float)
@@ -24,53 +25,53 @@ Samples = TypeVar("Samples", Indices, list[Indices])
 _BATCH_UNITS = 2**20
 
 
+@public
 class Design(Generic[Size, Samples]):
-    """A design prepared on a frame: immutable, picklable and safe to share among threads."""
+    """A design prepared on a frame: immutable, picklable and safe to share among threads.
+
+    It is the base class of `MaxEntropy` and the others.
+
+    >>> import eus
+    >>> isinstance(eus.Pivotal([0.5, 0.5]), eus.Design)
+    True
+    """
 
     __slots__ = ("_n", "_options", "_probabilities", "_sampler")
 
     _kernel: ClassVar[Callable[..., Sampler]]
+    _row: ClassVar[Method]
     _bytes_per_unit: ClassVar[int] = 48
 
-    def __init__(self, probabilities: ArrayLike, **options: Any) -> None:
+    def __init_subclass__(cls, method: str | None = None) -> None:
+        super().__init_subclass__()
+        if method is not None:
+            cls._row, CLASSES[method] = METHODS[method], public(cls)
+
+    def __init__(self, probabilities: ArrayLike, **options: object) -> None:
+        if not hasattr(self, "_row"):
+            raise InputError("eus.Design is only a base class; use one such as eus.MaxEntropy")
         given = vector(probabilities, "probabilities")
         remedy = "eus.Reservoir and Dask frames work in bounded memory"
         require_memory(self._bytes_per_unit * given.size, "a design on this frame", remedy)
         p = given.astype(np.float64)
-        self._options = self._check_options(p.size, **options)
+        self._options = self._check_options(p.size, **self._row.options(options))
         self._sampler = self._make_sampler(self._options)
-        self._n = load(self._sampler, p, repeats=self._repeats(self._options))
+        self._n = load(self._sampler, p, repeats=self._row.repeats(self._options))
         self._probabilities = frozen(p)
 
     @classmethod
     def _check_options(cls, units: int, /, **options: Any) -> dict[str, Any]:
-        return {name: switch(value, name) for name, value in options.items()}
+        """What the table of methods cannot check, such as arrays with a row for each unit."""
+        return options
 
     @classmethod
     def _make_sampler(cls, options: dict[str, Any]) -> Sampler:
         return cls._kernel(**options)
 
     @classmethod
-    def _repeats(cls, options: dict[str, Any]) -> bool:
-        """Whether probabilities are expected hits, which may exceed 1."""
-        return False
-
-    @classmethod
-    def _has_exact_joint(cls, options: dict[str, Any]) -> bool:
-        return True
-
-    @classmethod
-    def _has_high_entropy(cls, options: dict[str, Any]) -> bool:
-        """Whether the design is near enough to maximum entropy to borrow its approximations."""
-        return False
-
-    @classmethod
-    def _exclusive(cls, p: Floats, starts: Indices) -> Floats | None:
-        """p for those units of each stratum of which no two can be drawn together, else 0.
-
-        None, for a design with exact variances that has no such units.
-        """
-        return None
+    def _exclusive(cls, p: Floats, starts: Indices) -> Floats:
+        """p for those units of each stratum of which no two can be drawn together, else 0."""
+        return np.zeros(p.size)
 
     @property
     def probabilities(self) -> Floats:
@@ -195,7 +196,7 @@ class Design(Generic[Size, Samples]):
         return compute(distinct)[np.ix_(places, places)]
 
     def _check_joint(self, approximate: bool) -> None:
-        exact, near = self._has_exact_joint(self._options), self._has_high_entropy(self._options)
+        exact, near = self._row.exact_joint(self._options), self._row.high_entropy(self._options)
         if near if approximate else exact:
             return
         if exact:
@@ -253,8 +254,14 @@ class Design(Generic[Size, Samples]):
     def _total_variance(self) -> float:
         return float((self._probabilities * (1 - self._probabilities)).sum())
 
-    def __reduce__(self) -> tuple[Callable[..., Self], tuple[Any, ...]]:
-        return partial(type(self), **self._options), (self._probabilities,)
+    def _arguments(self) -> dict[str, object]:
+        return {"probabilities": self._probabilities, **self._options}
+
+    def __getstate__(self) -> dict[str, object]:
+        return versioned(self._arguments())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        type(self).__init__(self, **unversioned(state))
 
     def __repr__(self) -> str:
         switches = "".join(f", {name}=True" for name, on in self._options.items() if on is True)

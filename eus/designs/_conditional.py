@@ -1,12 +1,10 @@
 """Designs that are Poisson samples conditioned on their size."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from eus._checks import unit_indices
-from eus._kernels import conditional
+from eus._kernels.max_entropy import conditional
 from eus.designs._base import FixedSize
 
 
@@ -16,12 +14,8 @@ class _Conditional(FixedSize):
     def __init__(self, probabilities: ArrayLike) -> None:
         super().__init__(probabilities)
 
-    @classmethod
-    def _has_high_entropy(cls, options: dict[str, Any]) -> bool:
-        return True
 
-
-class MaxEntropy(_Conditional):
+class MaxEntropy(_Conditional, method="max_entropy"):
     """Maximum entropy (conditional Poisson) sampling, in linear time and memory.
 
     It is the most random design of fixed size with these probabilities. The frame's order plays
@@ -39,7 +33,11 @@ class MaxEntropy(_Conditional):
 
     References
     ----------
-    Chen, Dempster and Liu (1994), Biometrika 81, 457-469.
+    Hájek (1964). Asymptotic theory of rejective sampling with varying probabilities from a finite
+    population. Annals of Mathematical Statistics 35, 1491-1523.
+
+    Chen, Dempster and Liu (1994). Weighted finite population sampling to maximize entropy.
+    Biometrika 81, 457-469.
 
     Examples
     --------
@@ -82,7 +80,7 @@ class MaxEntropy(_Conditional):
         return max(0.0, -self._sampler.mean_log_probability(self._probabilities))
 
 
-class Sampford(_Conditional):
+class Sampford(_Conditional, method="sampford"):
     """Sampford's design, drawn in linear time for any probabilities: it never gives up.
 
     Parameters
@@ -92,7 +90,8 @@ class Sampford(_Conditional):
 
     References
     ----------
-    Sampford (1967), Biometrika 54, 499-513.
+    Sampford (1967). On sampling without replacement with unequal probabilities of selection.
+    Biometrika 54, 499-513.
 
     Examples
     --------

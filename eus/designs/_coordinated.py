@@ -5,7 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from eus._checks import per_unit, refuse_first, vector
-from eus._kernels import independent
+from eus._kernels.designs import independent
 from eus._types import Indices
 from eus.designs._base import Design, Samples, Size
 
@@ -27,7 +27,7 @@ class _Coordinated(Design[Size, Samples]):
         return {"prn": prn}
 
 
-class Poisson(_Coordinated[float, list[Indices]]):
+class Poisson(_Coordinated[float, list[Indices]], method="poisson"):
     """Poisson sampling: each unit independently, so the sample size is random.
 
     Parameters
@@ -37,6 +37,14 @@ class Poisson(_Coordinated[float, list[Indices]]):
     prn : array_like, optional
         Permanent random numbers in [0, 1). A unit is drawn if its number is below its
         probability, and `rng` plays no part.
+
+    References
+    ----------
+    Hájek (1964). Asymptotic theory of rejective sampling with varying probabilities from a finite
+    population. Annals of Mathematical Statistics 35, 1491-1523.
+
+    Brewer, Early and Joyce (1972). Selecting several samples from a single population. Australian
+    Journal of Statistics 14, 231-239.
 
     Examples
     --------
@@ -52,16 +60,8 @@ class Poisson(_Coordinated[float, list[Indices]]):
 class _Order(_Coordinated[int, Indices]):
     __slots__ = ()
 
-    @classmethod
-    def _has_exact_joint(cls, options: dict[str, Any]) -> bool:
-        return False
 
-    @classmethod
-    def _has_high_entropy(cls, options: dict[str, Any]) -> bool:
-        return True
-
-
-class Pareto(_Order):
+class Pareto(_Order, method="pareto"):
     """Pareto sampling: the n lowest of odds(u) / odds(pi). It only approximates pi.
 
     Parameters
@@ -73,7 +73,8 @@ class Pareto(_Order):
 
     References
     ----------
-    Rosén (1997), Journal of Statistical Planning and Inference 62, 159-191.
+    Rosén (1997). On sampling with probability proportional to size. Journal of Statistical Planning
+    and Inference 62, 159-191.
 
     Examples
     --------
@@ -86,7 +87,7 @@ class Pareto(_Order):
     _kernel = independent.Pareto
 
 
-class SequentialPoisson(_Order):
+class SequentialPoisson(_Order, method="sequential_poisson"):
     """Sequential Poisson sampling: the n lowest of u / pi. It only approximates pi.
 
     Parameters
@@ -98,7 +99,7 @@ class SequentialPoisson(_Order):
 
     References
     ----------
-    Ohlsson (1998), Journal of Official Statistics 14, 149-162.
+    Ohlsson (1998). Sequential Poisson sampling. Journal of Official Statistics 14, 149-162.
 
     Examples
     --------

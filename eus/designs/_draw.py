@@ -1,29 +1,35 @@
 """From sizes to a sample in one call."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 from numpy.typing import ArrayLike
 
 from eus._checks import frozen
+from eus._public import Versioned, public
 from eus._types import Floats, Indices, Seed
 from eus.capping import expected_hits, inclusion_probabilities
 from eus.designs._base import Design
 from eus.designs._methods import method_named
 
 
+@public
 @dataclass(frozen=True, eq=False)
-class Draw:
-    """A sample: its `indices`, their `probabilities` and `weights`, and the `design` behind it."""
+class Draw(Versioned):
+    """A sample: its `indices`, their `probabilities` and `weights`, and the `design` behind it.
+
+    >>> import eus
+    >>> eus.draw([1, 1, 2, 6, 20], 3, rng=1).design
+    MaxEntropy(N=5, n=3)
+    """
 
     indices: Indices
     probabilities: Floats
     weights: Floats = field(repr=False)
-    design: Design[Any, Any]
+    design: Design[int, Indices] | Design[float, list[Indices]]
 
 
 def draw(
-    size: ArrayLike, n: int, *, method: str = "max_entropy", rng: Seed = None, **options: Any
+    size: ArrayLike, n: int, *, method: str = "max_entropy", rng: Seed = None, **options: object
 ) -> Draw:
     """Draw `n` units with probability proportional to size.
 
@@ -54,7 +60,7 @@ def draw(
     """
     chosen = method_named(method)
     options = chosen.options(options)
-    shares = expected_hits if chosen.design._repeats(options) else inclusion_probabilities
+    shares = expected_hits if chosen.repeats(options) else inclusion_probabilities
     design = chosen.design(shares(size, n), **options)
     indices = design.draw(rng)
     probabilities = design.probabilities[indices]

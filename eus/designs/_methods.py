@@ -1,71 +1,176 @@
-"""The table of methods, and what each can do."""
+"""The table of methods: what each design can do, and its own options.
+
+`draw`, `sample`, `sparsify`, the command and the record all read it.
+"""
 
 import inspect
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
+from eus._checks import real_number, switch
 from eus._errors import InputError, listing, unknown
-from eus.designs._balanced import Cube, LocalPivotal
-from eus.designs._base import Design
-from eus.designs._conditional import MaxEntropy, Sampford
-from eus.designs._coordinated import Pareto, Poisson, SequentialPoisson
-from eus.designs._sequential import Chromy, Multinomial, Pivotal, Systematic
-from eus.designs._simple import SimpleRandom
-from eus.designs._splitting import Brewer, Midzuno, MinimalSupport, Tille
+
+if TYPE_CHECKING:
+    from eus.designs._base import Design
+
+Rule = Callable[[Mapping[str, object]], bool]  # of a design's own options
+CLASSES: "dict[str, type[Design[Any, Any]]]" = {}  # each class enters itself, by its method's name
+
+
+@dataclass(frozen=True)
+class OwnOption:
+    """A keyword of a design's class, which also gives its default.
+
+    The last three kinds have a value for each unit, so on a frame they name columns: one that is
+    the same throughout a cluster, or several that are summed or averaged over it.
+    """
+
+    name: str
+    kind: Literal["switch", "choice", "number", "shared", "summed", "averaged"]
+    help: str
+    choices: tuple[str, ...] = ()
+    limits: tuple[float, float] = (-math.inf, math.inf)  # of a shared column; the top is excluded
+    opposite: str = ""  # the command's flag for turning off a switch that is on by default
+
+    @property
+    def is_per_unit(self) -> bool:
+        return self.kind in ("shared", "summed", "averaged")
+
+    def checked(self, value: object) -> object:
+        """Values for each unit are left to the design, which knows how many units there are."""
+        if self.kind == "switch":
+            return switch(value, self.name)
+        if self.kind == "number" and value is not None:
+            return real_number(value, self.name, lambda _: True, "a number")
+        if self.kind == "choice" and not (isinstance(value, str) and value in self.choices):
+            raise unknown(self.name, value, self.choices)
+        return value
+
+
+def _always(_: Mapping[str, object]) -> bool:
+    return True
+
+
+def _never(_: Mapping[str, object]) -> bool:
+    return False
+
+
+def _with(name: str, *, unless: str = "") -> Rule:
+    return lambda options: bool(options[name]) and not options.get(unless)
+
+
+def _without(name: str) -> Rule:
+    return lambda options: not options[name]
 
 
 @dataclass(frozen=True)
 class Method:
     name: str
-    design: type[Design[Any, Any]]
     variance: str  # the estimator that suits it
+    own: tuple[OwnOption, ...] = ()
     exact: bool = True  # it achieves the probabilities (or expected hits) that it is given
     fixed_size: bool = True
+    by_size: bool = True  # it takes unequal probabilities
+    repeats: Rule = _never  # it takes expected hits, which may exceed 1
     replaces: bool = False  # it can hit a unit twice, or miss it, when one hit is expected
+    ordered: Rule = _never  # it spreads the sample along the frame's order
+    exact_joint: Rule = _always
+    high_entropy: Rule = _never  # near enough to maximum entropy to borrow its approximations
+    rules_out_pairs: bool = False  # though its variance is exact; the class then has `_exclusive`
+    distributed: bool = False  # it has a form for Dask
+
+    @property
+    def design(self) -> "type[Design[Any, Any]]":
+        return CLASSES[self.name]
 
     @cached_property
-    def defaults(self) -> dict[str, Any]:
-        parameters = inspect.signature(self.design).parameters.values()
-        return {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
+    def defaults(self) -> dict[str, object]:
+        parameters = inspect.signature(self.design).parameters
+        return {option.name: parameters[option.name].default for option in self.own}
 
-    def options(self, given: dict[str, Any]) -> dict[str, Any]:
+    def options(self, given: Mapping[str, object]) -> dict[str, Any]:
         """The design's options, with their defaults filled in."""
-        defaults = self.defaults
-        for name in given.keys() - defaults.keys():
+        for name in given.keys() - self.defaults.keys():
             takers = [other.name for other in METHODS.values() if name in other.defaults]
             if not takers:
-                raise unknown("option", name, ["method", "rng", *defaults])
+                raise unknown("option", name, ["method", "rng", *self.defaults])
             hint = f"it belongs to {listing(takers)}"
             raise InputError(f"method {self.name!r} has no option {name!r}; {hint}")
-        options = defaults | given
+        options = self.defaults | dict(given)
         for name, value in options.items():
             if value is inspect.Parameter.empty:
                 raise InputError(f"method {self.name!r} needs the option {name!r}")
-        return options
+        return {option.name: option.checked(options[option.name]) for option in self.own}
 
+
+SHUFFLE = OwnOption("shuffle", "switch", "Put the frame in a random order first.")
+REPEATS = OwnOption("repeats", "switch", "Let a large unit be hit more than once.")
+RANDOM_START = OwnOption(
+    "random_start", "switch", "Start at a random unit of the frame.", opposite="fixed_start"
+)
+PRN = OwnOption("prn", "shared", "The column of permanent random numbers.", limits=(0, 1))
+BALANCE = OwnOption("balance", "summed", "The columns to balance on, the most important first.")
+LANDING = OwnOption(
+    "landing", "choice", "How the last few units are rounded.", ("drop", "linear_program")
+)
+SPREAD = OwnOption("spread", "averaged", "The coordinates to spread the sample over.")
 
 METHODS = {
     method.name: method
     for method in [
-        Method("max_entropy", MaxEntropy, "sen_yates_grundy"),
-        Method("systematic", Systematic, "successive_differences"),
-        Method("pivotal", Pivotal, "successive_differences"),
-        Method("tille", Tille, "sen_yates_grundy"),
-        Method("midzuno", Midzuno, "sen_yates_grundy"),
-        Method("minimal_support", MinimalSupport, "size_regression"),
-        Method("sampford", Sampford, "sen_yates_grundy"),
-        Method("brewer", Brewer, "brewer"),
-        Method("chromy", Chromy, "successive_differences"),
-        Method("simple_random", SimpleRandom, "sen_yates_grundy"),
-        Method("poisson", Poisson, "horvitz_thompson", fixed_size=False),
-        Method("pareto", Pareto, "deville", exact=False),
-        Method("sequential_poisson", SequentialPoisson, "deville", exact=False),
-        Method("multinomial", Multinomial, "with_replacement", replaces=True),
-        Method("cube", Cube, "deville"),
-        Method("local_pivotal", LocalPivotal, "deville"),
+        Method("max_entropy", "sen_yates_grundy", high_entropy=_always, distributed=True),
+        Method(
+            "systematic",
+            "successive_differences",
+            (SHUFFLE, REPEATS),
+            repeats=_with("repeats"),
+            ordered=_without("shuffle"),
+            exact_joint=_without("shuffle"),
+            high_entropy=_with("shuffle", unless="repeats"),
+            distributed=True,
+        ),
+        Method(
+            "pivotal",
+            "successive_differences",
+            (SHUFFLE,),
+            ordered=_without("shuffle"),
+            exact_joint=_without("shuffle"),
+            high_entropy=_with("shuffle"),
+            distributed=True,
+        ),
+        Method("tille", "sen_yates_grundy", rules_out_pairs=True),
+        Method("midzuno", "sen_yates_grundy", rules_out_pairs=True),
+        Method("minimal_support", "size_regression"),
+        Method("sampford", "sen_yates_grundy", high_entropy=_always),
+        Method("brewer", "brewer", exact_joint=_never, high_entropy=_always),
+        Method(
+            "chromy",
+            "successive_differences",
+            (RANDOM_START,),
+            repeats=_always,
+            ordered=_always,
+            exact_joint=_without("random_start"),
+        ),
+        Method("simple_random", "sen_yates_grundy", by_size=False, high_entropy=_always),
+        Method("poisson", "horvitz_thompson", (PRN,), fixed_size=False, distributed=True),
+        Method("pareto", "deville", (PRN,), exact=False, exact_joint=_never, high_entropy=_always),
+        Method(
+            "sequential_poisson",
+            "deville",
+            (PRN,),
+            exact=False,
+            exact_joint=_never,
+            high_entropy=_always,
+        ),
+        Method("multinomial", "with_replacement", repeats=_always, replaces=True),
+        Method("cube", "deville", (BALANCE, LANDING), exact_joint=_never, high_entropy=_always),
+        Method("local_pivotal", "deville", (SPREAD,), exact_joint=_never),
     ]
 }
+OWN_OPTIONS = {option.name: option for method in METHODS.values() for option in method.own}
 
 
 def method_named(name: object) -> Method:

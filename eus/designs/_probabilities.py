@@ -4,7 +4,7 @@ import numpy as np
 
 from eus._checks import refuse_bad_sizes, refuse_first
 from eus._errors import InputError
-from eus._kernels.sampler import Sampler
+from eus._kernels.designs.sampler import Sampler
 from eus._memory import require_memory
 from eus._types import Floats
 from eus.capping import expected_hits, inclusion_probabilities

@@ -4,8 +4,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from eus._kernels import sequential
-from eus._kernels.sampler import Sampler
+from eus._kernels.designs import sequential
+from eus._kernels.designs.sampler import Sampler
 from eus._types import Floats
 from eus.designs._base import FixedSize
 
@@ -18,16 +18,8 @@ class _Ordered(FixedSize):
     def _make_sampler(cls, options: dict[str, Any]) -> Sampler:
         return cls._kernel(shuffle=options["shuffle"])
 
-    @classmethod
-    def _has_exact_joint(cls, options: dict[str, Any]) -> bool:
-        return not options["shuffle"]
 
-    @classmethod
-    def _has_high_entropy(cls, options: dict[str, Any]) -> bool:
-        return bool(options["shuffle"]) and not cls._repeats(options)
-
-
-class Systematic(_Ordered):
+class Systematic(_Ordered, method="systematic"):
     """Systematic sampling: one random start, then equal steps along the cumulated probabilities.
 
     It spreads the sample along the frame's order. Many pairs can never be drawn together, so no
@@ -42,6 +34,11 @@ class Systematic(_Ordered):
     repeats : bool
         Take uncapped expected hits in place of probabilities. A draw repeats an index once for
         each hit.
+
+    References
+    ----------
+    Madow (1949). On the theory of systematic sampling, II. Annals of Mathematical Statistics 20,
+    333-354.
 
     Examples
     --------
@@ -60,12 +57,8 @@ class Systematic(_Ordered):
     ) -> None:
         super().__init__(probabilities, shuffle=shuffle, repeats=repeats)
 
-    @classmethod
-    def _repeats(cls, options: dict[str, Any]) -> bool:
-        return bool(options["repeats"])
 
-
-class Pivotal(_Ordered):
+class Pivotal(_Ordered, method="pivotal"):
     """The pivotal method: neighbours duel for their joint probability until all are 0 or 1.
 
     It spreads the sample along the frame's order as systematic sampling does, but a periodic
@@ -80,7 +73,10 @@ class Pivotal(_Ordered):
 
     References
     ----------
-    Deville and Tillé (1998), Biometrika 85, 89-101. Chauvet (2012), Bernoulli 18, 1320-1340.
+    Deville and Tillé (1998). Unequal probability sampling without replacement through a splitting
+    method. Biometrika 85, 89-101.
+
+    Chauvet (2012). On a characterization of ordered pivotal sampling. Bernoulli 18, 1320-1340.
 
     Examples
     --------
@@ -96,7 +92,7 @@ class Pivotal(_Ordered):
         super().__init__(probabilities, shuffle=shuffle)
 
 
-class Chromy(FixedSize):
+class Chromy(FixedSize, method="chromy"):
     """Chromy's sequential selection with minimum replacement.
 
     A unit is hit its expected number of times, rounded down or up. A draw repeats an index once
@@ -112,7 +108,10 @@ class Chromy(FixedSize):
 
     References
     ----------
-    Chromy (1979), Proceedings of the ASA Section on Survey Research Methods, 401-406.
+    Chromy (1979). Sequential sample selection methods. Proceedings of the Survey Research Methods
+    Section, American Statistical Association, 401-406.
+
+    Chauvet (2019). Properties of Chromy's sampling procedure. arXiv:1912.10896.
 
     Examples
     --------
@@ -127,22 +126,19 @@ class Chromy(FixedSize):
     def __init__(self, probabilities: ArrayLike, *, random_start: bool = True) -> None:
         super().__init__(probabilities, random_start=random_start)
 
-    @classmethod
-    def _repeats(cls, options: dict[str, Any]) -> bool:
-        return True
 
-    @classmethod
-    def _has_exact_joint(cls, options: dict[str, Any]) -> bool:
-        return not options["random_start"]
-
-
-class Multinomial(FixedSize):
+class Multinomial(FixedSize, method="multinomial"):
     """Sampling with replacement: n independent draws. An index repeats once for each hit.
 
     Parameters
     ----------
     probabilities : array_like
         Expected hits, which may exceed 1 and add up to a whole number.
+
+    References
+    ----------
+    Hansen and Hurwitz (1943). On the theory of sampling from finite populations. Annals of
+    Mathematical Statistics 14, 333-362.
 
     Examples
     --------
@@ -156,10 +152,6 @@ class Multinomial(FixedSize):
 
     def __init__(self, probabilities: ArrayLike) -> None:
         super().__init__(probabilities)
-
-    @classmethod
-    def _repeats(cls, options: dict[str, Any]) -> bool:
-        return True
 
     def _mean_square_hits(self, hits: Floats) -> Floats:
         return hits + hits**2 * (1 - 1 / max(self._n, 1))

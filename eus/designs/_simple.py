@@ -1,21 +1,17 @@
 """Simple random sampling."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any, Self
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from eus._checks import frozen, refuse_first, whole_number
 from eus._errors import InputError
-from eus._kernels import simple
+from eus._kernels.designs import simple
 from eus._memory import require_memory
 from eus._types import Floats, Indices
 from eus.designs._base import FixedSize
 
 
-class SimpleRandom(FixedSize):
+class SimpleRandom(FixedSize, method="simple_random"):
     """Simple random sampling without replacement.
 
     Parameters
@@ -25,6 +21,13 @@ class SimpleRandom(FixedSize):
         time and memory depend on `n` alone.
     n : int, optional
         The sample size, if the first argument is the number of units.
+
+    References
+    ----------
+    Tillé (2006). Sampling Algorithms. Springer.
+
+    Bentley and Floyd (1987). Programming pearls: a sample of brilliance. Communications of the ACM
+    30, 754-757.
 
     Examples
     --------
@@ -64,10 +67,6 @@ class SimpleRandom(FixedSize):
         unequal = (p > 0) & (p < highest * (1 - 1e-14))
         refuse_first(unequal, p, "probabilities", "lower than another", remedy)
 
-    @classmethod
-    def _has_high_entropy(cls, options: dict[str, Any]) -> bool:
-        return True
-
     def _work_per_draw(self) -> int:
         return 10 * self.n
 
@@ -89,7 +88,7 @@ class SimpleRandom(FixedSize):
             return super()._total_variance()
         return self.n * (1 - self.n / self._probabilities.size)
 
-    def __reduce__(self) -> tuple[Callable[..., Self], tuple[Any, ...]]:
+    def _arguments(self) -> dict[str, object]:
         if not self._counted:
-            return super().__reduce__()
-        return partial(type(self), n=self.n), (self._probabilities.size,)
+            return super()._arguments()
+        return {"probabilities": self._probabilities.size, "n": self.n}

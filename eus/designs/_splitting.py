@@ -1,12 +1,10 @@
 """Designs of the splitting family that do not depend on the frame's order."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eus._kernels import brewer, elimination, minimal
-from eus._kernels.capping import cap_strata
+from eus._kernels.designs import brewer, elimination, minimal
+from eus._kernels.tools.capping import cap_strata
 from eus._types import Floats, Indices
 from eus.designs._base import FixedSize
 
@@ -19,7 +17,7 @@ class _Splitting(FixedSize):
         super().__init__(probabilities)
 
 
-class Tille(_Splitting):
+class Tille(_Splitting, method="tille"):
     """Tillé's elimination: start from the whole frame and remove one unit at a time.
 
     Parameters
@@ -29,7 +27,7 @@ class Tille(_Splitting):
 
     References
     ----------
-    Tillé (1996), Biometrika 83, 238-241.
+    Tillé (1996). Biometrika 83, 238-241.
 
     Examples
     --------
@@ -55,7 +53,7 @@ class Tille(_Splitting):
         return np.where(p < limit[stratum], p, 0)
 
 
-class Midzuno(_Splitting):
+class Midzuno(_Splitting, method="midzuno"):
     """The generalised Midzuno design: the units that Tillé's design on 1 - pi leaves out.
 
     Parameters
@@ -65,7 +63,10 @@ class Midzuno(_Splitting):
 
     References
     ----------
-    Deville and Tillé (1998), Biometrika 85, 89-101.
+    Midzuno (1952). Annals of the Institute of Statistical Mathematics 3, 99-107.
+
+    Deville and Tillé (1998). Unequal probability sampling without replacement through a splitting
+    method. Biometrika 85, 89-101.
 
     Examples
     --------
@@ -86,7 +87,7 @@ class Midzuno(_Splitting):
         return np.where(last_but_one == 1, p, 0)
 
 
-class MinimalSupport(_Splitting):
+class MinimalSupport(_Splitting, method="minimal_support"):
     """A design with at most N possible samples, each the n largest remaining probabilities.
 
     Parameters
@@ -96,7 +97,8 @@ class MinimalSupport(_Splitting):
 
     References
     ----------
-    Deville and Tillé (1998), Biometrika 85, 89-101.
+    Deville and Tillé (1998). Unequal probability sampling without replacement through a splitting
+    method. Biometrika 85, 89-101.
 
     Examples
     --------
@@ -110,7 +112,7 @@ class MinimalSupport(_Splitting):
     _kernel = minimal.MinimalSupport
 
 
-class Brewer(_Splitting):
+class Brewer(_Splitting, method="brewer"):
     """Brewer's draw-by-draw design.
 
     Parameters
@@ -120,7 +122,8 @@ class Brewer(_Splitting):
 
     References
     ----------
-    Brewer (1975), Australian Journal of Statistics 17, 166-172.
+    Brewer (1975). A simple procedure for sampling πpswor. Australian Journal of Statistics 17,
+    166-172.
 
     Examples
     --------
@@ -131,11 +134,3 @@ class Brewer(_Splitting):
 
     __slots__ = ()
     _kernel = brewer.Brewer
-
-    @classmethod
-    def _has_exact_joint(cls, options: dict[str, Any]) -> bool:
-        return False
-
-    @classmethod
-    def _has_high_entropy(cls, options: dict[str, Any]) -> bool:
-        return True

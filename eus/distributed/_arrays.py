@@ -8,7 +8,7 @@ import numpy as np
 
 from eus._checks import numeric, whole_number
 from eus._errors import InputError
-from eus._kernels.variates import next_uniform
+from eus._kernels.tools.variates import next_uniform
 from eus._types import Indices, Seed
 from eus.distributed._passes import Passes, Piece
 from eus.distributed._selection import Facts, Selection, refuse_undistributed

@@ -22,11 +22,13 @@ from eus.distributed._selection import Facts, Selection, refuse_undistributed
 from eus.frames._frame import Frame
 from eus.frames._labels import Key
 from eus.frames._stacking import stacked
-from eus.selection._allocation import Census, sample_sizes
+from eus.selection._allocation import StratumSummary
 from eus.selection._options import Options
-from eus.selection._stage import Stage, Strata
+from eus.selection._provenance import Provenance
+from eus.selection._stage import drawn_stage, random_sizes
 from eus.selection._units import Units
-from eus.survey._sample import Sample, first_sample
+from eus.survey._first_stage import first_sample
+from eus.survey._state import SampleState
 
 
 def _load(options: Options, part: Any, position: int) -> Piece | None:
@@ -39,9 +41,9 @@ def _load(options: Options, part: Any, position: int) -> Piece | None:
     return Piece(units.open_sizes, units.starts, units.fingerprinter()(), units.forced, prn, units)
 
 
-def _describe(piece: Piece) -> Census:
+def _describe(piece: Piece) -> StratumSummary:
     units: Units = piece.source
-    return units.census()
+    return units.summary()
 
 
 def _take(piece: Piece, chosen: Indices) -> Facts:
@@ -59,7 +61,7 @@ def _rows(options: Options, position: int, signature: object, rows: Indices, par
     return Frame.of(part).take(rows)
 
 
-def _combined(passes: Passes, parts: list[Census]) -> Census:
+def _combined(passes: Passes, parts: list[StratumSummary]) -> StratumSummary:
     """Match the partitions' strata by label, and add up what they counted."""
     numbers: dict[Key, int] = {}
     stratum = np.array([numbers.setdefault(k, len(numbers)) for part in parts for k in part.keys])
@@ -83,7 +85,7 @@ def _combined(passes: Passes, parts: list[Census]) -> Census:
         mean = passes.per_stratum(measured("mean") * cells["open"]) / np.maximum(totals["open"], 1)
         between = cells["open"] * (measured("mean") - mean[stratum]) ** 2
         figures["squares"] = passes.per_stratum(measured("squares") + between)
-    return Census(
+    return StratumSummary(
         [labels[cell] for cell in passes.order[passes.starts[:-1]]],
         parts[0].key_columns,
         np.zeros(len(numbers), np.int64),
@@ -104,33 +106,24 @@ def check_distributable(options: Options) -> None:
 
 def sample_partitions(
     narrow: Sequence[Any], whole: Sequence[Any], options: Options, seed: int, report: Report
-) -> Sample:
+) -> SampleState:
     """Each partition comes delayed twice: with the design's columns only, and with all."""
     passes = Passes(narrow, partial(_load, options), _describe, report)
     if not passes.indices:
         raise InputError("the frame has no rows")
     parts, fingerprints = passes.extras, map(str, passes.signatures.values())
-    census = _combined(passes, parts)
+    summary = _combined(passes, parts)
     forced = np.concatenate([part.forced for part in parts])
-    n = sample_sizes(census, options) - census.forced
+    n = random_sizes(summary, options)
     selection = Selection(passes, options.method, n, forced, seed, _take)
     facts, lengths = selection.facts, np.zeros(len(narrow), np.int64)
     lengths[passes.indices] = [part.population.sum() for part in parts]
     source = (lengths.cumsum() - lengths)[facts["partition"]] + facts["row"]
     fingerprint = hashlib.sha256("".join(fingerprints).encode()).hexdigest()
-    stage = Stage(
-        options,
-        seed,
-        {"rows": int(lengths.sum()), "fingerprint": fingerprint, "partitions": lengths.tolist()},
-        Strata.of(census, options.strata, options),
-        facts["stratum"],
-        source,
-        facts["size"],
-        facts["probability"],
-        facts["forced"],
-    )
-    if stage.wants_pairs:
-        stage.pair_source = selection.pairs()
+    provenance = Provenance(int(lengths.sum()), fingerprint, partitions=tuple(lengths.tolist()))
+    hits = facts | {"source": source}
+    stage = drawn_stage(options, seed, provenance, summary, hits, selection.pairs)
+    stage.pair_source = stage.pairs  # now, so that the sample does not keep the collection alive
 
     report("Fetching the rows")
     order = source.argsort()
@@ -145,7 +138,7 @@ def sample_partitions(
     return first_sample(stacked(computed(tasks, "rows")), stage, order)
 
 
-def sample_dask(frame: Any, options: Options, seed: int) -> Sample:
+def sample_dask(frame: Any, options: Options, seed: int) -> SampleState:
     if not hasattr(frame, "columns"):
         raise InputError(f"frame must be a data frame, not a Dask {type(frame).__name__}")
     check_distributable(options)

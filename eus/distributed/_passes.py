@@ -6,15 +6,14 @@ A cell is one stratum's part of one partition. The client holds a few numbers fo
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from math import ceil
 from typing import Any, TypeVar
 
 import numpy as np
 
 from eus._errors import InputError
 from eus._extras import optional
-from eus._kernels.capping import cap_strata
 from eus._types import Array, Flags, Floats, Indices
+from eus.capping import level_from, probabilities_by_stratum
 from eus.frames._groups import Arrangement
 
 Result = TypeVar("Result")
@@ -92,19 +91,10 @@ def _largest(wanted: Array, piece: Piece) -> tuple[list[Floats], Floats]:
 
     A stratum's level is at least that of any part of it, so these are the cell's own heavy units.
     """
-    p = np.empty(piece.sizes.size)
-    cap_strata(piece.sizes, piece.starts, wanted.astype(np.float64), p)
+    p = probabilities_by_stratum(piece.sizes, piece.starts, wanted)
     heavy = np.flatnonzero(p == 1)
     rest = np.add.reduceat(np.where(p == 1, 0, piece.sizes), piece.starts[:-1])
     return np.split(piece.sizes[heavy], heavy.searchsorted(piece.starts[1:-1])), rest
-
-
-def _level(largest: Floats, rest: float, n: float) -> float:
-    largest = np.sort(largest)[::-1]
-    light = np.append(np.cumsum(largest[::-1], dtype=np.longdouble)[::-1], 0)[: ceil(n)] + rest
-    levels = (light / (n - np.arange(light.size))).astype(np.float64)
-    fits = np.append(largest, 0)[: light.size] < levels
-    return float(levels[fits.argmax()] if fits.any() else largest[ceil(n) - 1])
 
 
 class Passes:
@@ -171,7 +161,7 @@ class Passes:
             for h in np.flatnonzero(capped):
                 cells = self.order[self.starts[h] : self.starts[h + 1]]
                 sizes = np.concatenate([largest[c] for c in cells])
-                levels[h] = level = _level(sizes, rest[cells].sum(), n[h])
+                levels[h] = level = level_from(sizes, rest[cells].sum(), n[h])
                 lengths[cells] = [
                     (rest[c] + largest[c].clip(max=level).sum()) / level for c in cells
                 ]

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from eus._errors import InputError, listing
-from eus._kernels import independent, shares, stretches
-from eus._kernels.variates import next_uniform
+from eus._kernels.designs import independent, stretches
+from eus._kernels.max_entropy import partitioned
+from eus._kernels.tools.variates import next_uniform
 from eus._types import Array, Floats, Indices
+from eus.designs._methods import METHODS
 from eus.distributed._passes import Passes, Piece
 from eus.frames._groups import members
 from eus.selection._stage import stream
 
-METHODS = ("max_entropy", "systematic", "pivotal", "poisson")
 _CLIENT, _PARTITION = 1000, 1001  # tell these streams from those of later stages
 _ATTEMPTS = 3
 Facts = dict[str, Array]
@@ -24,9 +25,9 @@ Take = Callable[[Piece, Indices], Facts]
 
 def refuse_undistributed(method: str, others: dict[str, Any]) -> None:
     remedy = "compute the collection first, if it fits in memory"
-    if method not in METHODS:
+    if method not in (usable := [row.name for row in METHODS.values() if row.distributed]):
         raise InputError(
-            f"method={method!r} cannot be distributed; use {listing(METHODS)}, or {remedy}"
+            f"method={method!r} cannot be distributed; use {listing(usable)}, or {remedy}"
         )
     for name, used in others.items():
         if used:
@@ -74,31 +75,33 @@ def _pivotal(job: _Job, fractions: Floats, counts: Indices, piece: Piece) -> Fac
     return facts | {"cell_takes": takes, "cell_carried": carried}
 
 
-def _digest(levels: Floats, piece: Piece) -> tuple[Array, Indices, Floats]:
+def _summarise(levels: Floats, piece: Piece) -> tuple[Array, Indices, Floats]:
     p = piece.probabilities(levels)
     cells, counts = (
-        np.empty((levels.size, shares.CELL_BYTES), np.uint8),
+        np.empty((levels.size, partitioned.CELL_BYTES), np.uint8),
         np.empty(levels.size, np.int64),
     )
     listed = np.empty(p.size, np.int64)
-    shares.digest_cells(p, piece.starts, cells, counts, listed)
+    partitioned.summarise_cells(p, piece.starts, cells, counts, listed)
     return cells, counts, p[listed[: counts.sum()]]
 
 
-def _share(job: _Job, orders: Array, listed: Floats, listed_starts: Indices, piece: Piece) -> Facts:
+def _share(
+    job: _Job, instructions: Array, listed: Floats, listed_starts: Indices, piece: Piece
+) -> Facts:
     p = piece.probabilities(job.levels)
-    out, coins = np.empty(p.size, np.int64), np.empty(p.size)
-    count = shares.Share().draw_cells(
+    out, offsets = np.empty(p.size, np.int64), np.empty(p.size)
+    count = partitioned.CellSampler().draw_cells(
         stream(*job.source_seed),
         p,
         piece.starts,
-        orders,
+        instructions,
         np.append(listed, 0),
         listed_starts,
         out,
-        coins,
+        offsets,
     )
-    return job.facts(piece, p, out[:count].copy(), coin=coins[:count].copy())
+    return job.facts(piece, p, out[:count].copy(), offset=offsets[:count].copy())
 
 
 class Selection:
@@ -114,7 +117,7 @@ class Selection:
         self._passes, self._seed, self._take = passes, seed, take
         self._n = n + passes.per_stratum(forced)
         self.levels, lengths = passes.cap(n)
-        self._lengths, self._spectra = lengths + forced, np.empty((0, 0), np.uint8)
+        self._lengths, self._characteristics = lengths + forced, np.empty((0, 0), np.uint8)
         # Two partitions could each claim, or disclaim, a point a rounding error from their border.
         for self._attempt in range(_ATTEMPTS):
             facts = getattr(self, f"_{method}")()
@@ -175,31 +178,35 @@ class Selection:
 
     def _max_entropy(self) -> Facts:
         passes, order = self._passes, self._passes.order
-        found = passes.run("Fitting", lambda _, cells: partial(_digest, self.levels[cells]))
+        found = passes.run("Fitting", lambda _, cells: partial(_summarise, self.levels[cells]))
         cells, counts, listed = (np.concatenate(arrays) for arrays in zip(*found, strict=True))
         places = members(np.repeat(np.arange(counts.size), counts), counts.size, order)[0]
-        leans = np.append(listed[places], 0)
-        orders = np.zeros((order.size, shares.ORDER_BYTES), np.uint8)
-        self._spectra = np.zeros((self._n.size, shares.SPECTRUM_BYTES), np.uint8)
+        offsets = np.append(listed[places], 0)
+        instructions = np.zeros((order.size, partitioned.INSTRUCTION_BYTES), np.uint8)
+        self._characteristics = np.zeros((self._n.size, partitioned.CHARACTERISTIC_BYTES), np.uint8)
         listed_starts = np.append(0, passes.per_stratum(counts).cumsum())
-        shares.share_out(
+        partitioned.share_out(
             self._client_stream(),
             cells[order],
             passes.starts,
             self._n,
-            leans,
+            offsets,
             listed_starts,
-            orders,
-            self._spectra,
+            instructions,
+            self._characteristics,
         )
-        listed[places], orders, ends = (
-            leans[:-1],
-            orders[order.argsort()],
+        listed[places], instructions, ends = (
+            offsets[:-1],
+            instructions[order.argsort()],
             np.append(0, counts.cumsum()),
         )
         return self._run(
             _share,
-            lambda c: (orders[c], listed[ends[c.start] : ends[c.stop]], ends[c] - ends[c.start]),
+            lambda c: (
+                instructions[c],
+                listed[ends[c.start] : ends[c.stop]],
+                ends[c] - ends[c.start],
+            ),
         )
 
     def pairs(self) -> Floats:
@@ -208,5 +215,5 @@ class Selection:
         counts = np.bincount(self.facts["stratum"][random], minlength=self._n.size)
         out = np.empty((counts * (counts - 1) // 2).sum())
         starts = np.append(0, counts.cumsum())
-        shares.pair_strata(self._spectra, self.facts["coin"][random], starts, out)
+        partitioned.pair_strata(self._characteristics, self.facts["offset"][random], starts, out)
         return out

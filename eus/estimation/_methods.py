@@ -29,7 +29,7 @@ def suited_method(stage: Stage) -> str:
     name = stage.options.row.variance
     if name == "size_regression" and not stage.options.proportional:
         return "with_replacement"
-    if stage.frame.get("impossible_pairs", 0) > _MOST_IMPOSSIBLE:
+    if (stage.provenance.impossible_pairs or 0) > _MOST_IMPOSSIBLE:
         return "with_replacement"
     lacking = name == "sen_yates_grundy" and not stage.is_simple and stage.pair_source is None
     return "deville" if lacking else name
@@ -75,24 +75,21 @@ def check_method(depth: int, methods: Sequence[str], stages: Sequence[Stage]) ->
 def caution_for(method: str, stage: Stage) -> str | None:
     """What to say of a design that allows no sound estimator."""
     options = stage.options
-    if options.method == "minimal_support":
+    if options.row.variance == "size_regression":
         alike = "size" if options.proportional else "place in the frame"
         effect = "errs high" if method == "size_regression" else "may be far too small"
         return (
             f"minimal support draws units of like {alike} together, so the SE {effect}; "
             "replicates= gives a sound one"
         )
-    if options.method in ("tille", "midzuno") and options.proportional:
-        impossible = stage.frame.get("impossible_pairs")  # not in records of version 1
+    if options.row.rules_out_pairs and options.proportional:
+        impossible = stage.provenance.impossible_pairs  # not in records of version 1
         if impossible is None:
             return "this design can rule out pairs of small units, and then the SE errs low"
         if impossible > _MOST_IMPOSSIBLE:
             effect = "errs high" if method in WITH_REPLACEMENT else "may err low"
             return f"this design rules out some pairs of small units, so the SE {effect}"
-    is_ordered = options.row.variance == "successive_differences" and not options.design.get(
-        "shuffle"
-    )
-    if method == "successive_differences" and not is_ordered:
+    if method == "successive_differences" and not options.row.ordered(options.design):
         return (
             "this design ignores the frame's order, so the SE is far too small if that has a trend"
         )

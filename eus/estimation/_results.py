@@ -1,6 +1,6 @@
 """Estimates as users get them: one, or one for each domain."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from eus._errors import listing, unknown
-from eus._types import Array, Flags
+from eus._public import Versioned, public, unversioned, versioned
+from eus._types import Array, Columns, DataFrame, Flags, Label
 from eus.frames._labels import Key, key_of, shown
 from eus.frames._table import Table, formatted
 from eus.selection._options import column_names
@@ -17,8 +18,9 @@ FIGURES = ("value", "se", "ci_low", "ci_high", "design_effect", "rows")
 EXTRA = ("cv", "df", "level", "variance_method", "notes")
 
 
+@public
 @dataclass(frozen=True)
-class Estimate:
+class Estimate(Versioned):
     """An estimate and its precision. A figure that the sample cannot give is NaN, with a note.
 
     Attributes
@@ -29,6 +31,12 @@ class Estimate:
     design_effect : the variance over that of a simple random sample of as many rows
     rows : how many rows it rests on
     notes : whatever was done about missing values, lone units and the like, for this estimate
+
+    Examples
+    --------
+    >>> import eus
+    >>> eus.sample(eus.datasets.schools("polars"), n=300, rng=1).mean("score").df
+    299
     """
 
     value: float
@@ -71,6 +79,12 @@ class Figures:
     notes: dict[str, Flags]  # the estimates that each holds for
     level: float
     variance_method: str
+
+    @classmethod
+    def of(cls, each: Sequence[Estimate]) -> "Figures":
+        arrays = {name: np.array(values) for name, values in columns_of(each, ["df"]).items()}
+        notes = {text: np.array([text in x.notes for x in each]) for e in each for text in e.notes}
+        return cls(arrays, notes, *next(((e.level, e.variance_method) for e in each), (0.95, "")))
 
     def estimates(self) -> list[Estimate]:
         columns = [self.arrays[name].tolist() for name in (*FIGURES, "df")]
@@ -126,11 +140,18 @@ def note_lines(labels: Sequence[Any], estimates: Sequence[Estimate]) -> list[str
     ]
 
 
-class Estimates(Mapping[Any, Estimate]):
-    """An `Estimate` for each domain or category, by its label."""
+@public
+class Estimates(Mapping[Hashable, Estimate]):
+    """An `Estimate` for each domain or category, by its label.
+
+    >>> import eus
+    >>> s = eus.sample(eus.datasets.schools("polars"), n=300, rng=1)
+    >>> s.mean("score", by="school_type")["high"].rows
+    43
+    """
 
     def __init__(
-        self, names: Sequence[str], labels: list[tuple[Any, ...]], figures: Figures, backend: str
+        self, names: Sequence[str], labels: list[Label], figures: Figures, backend: str
     ) -> None:
         self._names, self._labels, self._figures, self._backend = names, labels, figures, backend
 
@@ -142,12 +163,12 @@ class Estimates(Mapping[Any, Estimate]):
     def _places(self) -> dict[Key, int]:
         return {key_of(label): k for k, label in enumerate(self._labels)}
 
-    def __getitem__(self, label: Any) -> Estimate:
+    def __getitem__(self, label: Hashable) -> Estimate:
         if (place := self._places.get(key_of(label))) is None:
             raise KeyError(label)
         return self._all[place]
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[Hashable]:
         return map(shown, self._labels)
 
     def __len__(self) -> int:
@@ -157,7 +178,7 @@ class Estimates(Mapping[Any, Estimate]):
         labels = {name: [x[k] for x in self._labels] for k, name in enumerate(self._names)}
         return Table(labels, figures, self._backend, _notes=tuple(notes))
 
-    def to_frame(self, *, extra: str | Sequence[str] | None = None) -> Any:
+    def to_frame(self, *, extra: Columns | None = None) -> DataFrame:
         """One row for each estimate, in the kind of data frame that the sample is in.
 
         Parameters
@@ -179,6 +200,21 @@ class Estimates(Mapping[Any, Estimate]):
     def _printed(self) -> Table:
         notes = [method_line(self._all), *note_lines(list(self), self._all)] if self else []
         return self._table(columns_of(self._all), notes)
+
+    def __getstate__(self) -> dict[str, object]:
+        own = {"names": self._names, "labels": self._labels, "backend": self._backend}
+        return versioned(own | vars(self._figures))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        own = unversioned(state)
+        if "_estimates" in own:  # release 1.0.0 kept each estimate, and their table
+            table, each = own["_table"], list(own["_estimates"].values())
+            own = {"names": list(table._labels), "backend": table._backend}
+            own |= {"labels": list(zip(*table._labels.values(), strict=True))} | vars(
+                Figures.of(each)
+            )
+        self._names, self._labels, self._backend = map(own.pop, ("names", "labels", "backend"))
+        self._figures = Figures(**own)
 
     def __repr__(self) -> str:
         return repr(self._printed())

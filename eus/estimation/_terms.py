@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eus._kernels.pair_form import pair_sums
+from eus._kernels.tools.pair_form import pair_sums
 from eus._types import Array, Floats, Indices
 from eus.frames._groups import Groups, members
 

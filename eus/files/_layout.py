@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 import narwhals as nw
@@ -17,21 +17,25 @@ NON_UNITS = ("drop", "keep")
 _SPACING = re.compile(r"[\s_\-\u200b\ufeff]+")
 
 
+def _setting(metavar: str, help: str) -> Any:
+    return field(default=None, metadata={"metavar": metavar, "help": help})
+
+
 @dataclass(frozen=True)
 class Reading:
-    """What settles a file that is ambiguous. Everything is optional."""
+    """What settles a file that is ambiguous. The commands' flags follow from these."""
 
-    encoding: str | None = None
-    separator: str | None = None
-    decimal: str | None = None
-    sheet: str | None = None
-    header_row: int | None = None  # counting from 1; 0 if there is none
-    skip_footer: int | None = None
-    non_units: str | None = None  # what to do with rows that look like totals, notes or labels
+    encoding: str | None = _setting("NAME", "The file's encoding, such as cp1252.")
+    separator: str | None = _setting("CHAR", "The character between cells, or 'tab'.")
+    decimal: str | None = _setting("MARK", "The decimal mark: '.' or ','.")
+    sheet: str | None = _setting("NAME", "The workbook's sheet.")
+    header_row: int | None = _setting("ROW", "The row of column names; 0 if there is none.")
+    skip_footer: int | None = _setting("ROWS", "How many rows at the end to leave out.")
+    non_units: str | None = _setting("CHOICE", "Rows like totals or labels: drop, keep.")
 
     @classmethod
     def checked(cls, given: dict[str, Any]) -> Self:
-        names = [field.name for field in fields(cls)]
+        names = [setting.name for setting in fields(cls)]
         values = {name: value for name, value in given.items() if value is not None}
         for name, value in values.items():
             if name not in names:

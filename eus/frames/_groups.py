@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from eus._kernels import groups
+from eus._kernels.tools import groups
 from eus._types import Array, Floats, Indices
 
 

@@ -7,6 +7,9 @@ from typing import Any
 import narwhals as nw
 import numpy as np
 
+from eus._public import Versioned, public
+from eus._types import DataFrame
+
 _MOST_ROWS = 30
 
 
@@ -27,9 +30,15 @@ def free_name(name: str, taken: Any) -> str:
     return name
 
 
+@public
 @dataclass(frozen=True)
-class Table:
-    """A printable table; `to_frame` gives all its rows."""
+class Table(Versioned):
+    """A printable table; `to_frame` gives all its rows.
+
+    >>> import eus
+    >>> isinstance(eus.sample(eus.datasets.schools("polars"), n=9).summary(), eus.Table)
+    True
+    """
 
     _labels: dict[str, list[Any]]
     _figures: dict[str, list[Any]]
@@ -37,7 +46,7 @@ class Table:
     _title: str = ""
     _notes: tuple[str, ...] = ()
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> DataFrame:
         """The table, in the kind of data frame that the sample is in.
 
         >>> import eus

@@ -16,7 +16,7 @@ from eus.selection._options import Options
 
 
 @dataclass
-class Census:
+class StratumSummary:
     """What allocation needs to know of each stratum."""
 
     labels: list[tuple[Any, ...]]  # the previous stages' columns, then this stage's strata
@@ -60,39 +60,39 @@ class Census:
         return np.array([value.get(key, 1) for key in self.keys], float)
 
 
-def sample_sizes(census: Census, options: Options) -> Array:
+def sample_sizes(summary: StratumSummary, options: Options) -> Array:
     """Each stratum's sample size, forced units included. It is whole, unless rounding is "none"."""
-    needed = census.forced + (census.open > 0)
-    room = np.where(census.open > 0, 2**40, 0) if options.repeats else census.open
-    most = census.forced + room
-    minimum = census.lookup("minimum", options.minimum or 1).clip(max=2**40).astype(np.int64)
+    needed = summary.forced + (summary.open > 0)
+    room = np.where(summary.open > 0, 2**40, 0) if options.repeats else summary.open
+    most = summary.forced + room
+    minimum = summary.lookup("minimum", options.minimum or 1).clip(max=2**40).astype(np.int64)
     least = np.clip(minimum, needed, most)
     if not most.any():
         raise InputError(f"no unit has a positive {options.size!r}, so nothing can be drawn")
     if isinstance(options.n, int):
-        return _shared(census, options, least, most)
+        return _shared(summary, options, least, most)
     if options.rate is not None:
-        wanted = census.lookup("rate", options.rate) * (census.forced + census.open)
+        wanted = summary.lookup("rate", options.rate) * (summary.forced + summary.open)
         wanted = np.clip(wanted, least * (options.minimum is not None), most)
         if options.rounding == "none":
-            _refuse_crowding(census, (wanted <= census.forced) & (wanted < needed), wanted)
+            _refuse_crowding(summary, (wanted <= summary.forced) & (wanted < needed), wanted)
             return wanted
-        sizes = _rounded(wanted, census, options)
+        sizes = _rounded(wanted, summary, options)
     else:
-        sizes = census.lookup("n", options.per_stratum or options.n)
+        sizes = summary.lookup("n", options.per_stratum or options.n)
         sizes *= most > 0
-        if isinstance(options.n, dict) and not census.later_stage and (sizes > most).any():
+        if isinstance(options.n, dict) and not summary.later_stage and (sizes > most).any():
             first = int((sizes > most).argmax())
             raise InputError(
-                f"n is too large for {census.named(sizes > most)}: {sizes[first]:,.0f} wanted, and "
-                f"{counted(most[first], 'unit')} can be drawn; lower it"
+                f"n is too large for {summary.named(sizes > most)}: {sizes[first]:,.0f} wanted, "
+                f"and {counted(most[first], 'unit')} can be drawn; lower it"
             )
         sizes = np.minimum(sizes, most)
-    _refuse_crowding(census, sizes < needed, sizes)
+    _refuse_crowding(summary, sizes < needed, sizes)
     return sizes.astype(np.int64)
 
 
-def _rounded(wanted: Floats, census: Census, options: Options) -> Floats:
+def _rounded(wanted: Floats, summary: StratumSummary, options: Options) -> Floats:
     if options.rounding == "nearest":  # but a stratum of 0 could never be drawn
         return np.maximum(np.floor(wanted * (1 + 1e-14) + 0.5), wanted > 0)
     sizes = np.ceil(wanted * (1 - 1e-14))
@@ -106,66 +106,66 @@ def _rounded(wanted: Floats, census: Census, options: Options) -> Floats:
         raised, remedy = sizes > 1.1 * wanted, ""
     if options.rounding is None and raised.any():
         warn(
-            f"rate= is rounded up in {census.named(raised)}, to {sizes[raised].sum():,.0f} in "
+            f"rate= is rounded up in {summary.named(raised)}, to {sizes[raised].sum():,.0f} in "
             f"place of {formatted(wanted[raised].sum())}; pass {remedy}rounding='none' for the "
             "exact rate, or rounding='up' to accept this"
         )
     return sizes
 
 
-def _refuse_crowding(census: Census, short: Flags, sizes: Floats) -> None:
+def _refuse_crowding(summary: StratumSummary, short: Flags, sizes: Floats) -> None:
     if short.any():
         h = int(short.argmax())
-        forced, others = census.forced[h], census.open[h]
+        forced, others = summary.forced[h], summary.open[h]
         lost = f", so {counted(others, 'other unit')} could never be drawn" if others else ""
         raise InputError(
-            f"in {census.named(short)}, {counted(forced, 'certainty unit')} would fill the sample "
+            f"in {summary.named(short)}, {counted(forced, 'certainty unit')} would fill the sample "
             f"of {sizes[h]:,.12g}{lost}; raise the sample size or take fewer with certainty"
         )
 
 
-def _shared(census: Census, options: Options, least: Indices, most: Indices) -> Indices:
+def _shared(summary: StratumSummary, options: Options, least: Indices, most: Indices) -> Indices:
     """A total n for each parent, shared among its strata."""
-    parent = census.parent
+    parent = summary.parent
     floor, ceiling = (np.bincount(parent, bound) for bound in (least, most))
-    if options.n > ceiling[0] and not census.later_stage:
+    if options.n > ceiling[0] and not summary.later_stage:
         kind = "clusters" if options.cluster else "units"
         raise InputError(f"n is {options.n:,}, but only {ceiling[0]:,.0f} {kind} can be drawn")
     totals = np.minimum(options.n, ceiling)
     short = (totals < floor)[parent]
     if parent.size == floor.size:
-        _refuse_crowding(census, short & (census.forced > 0), totals)
+        _refuse_crowding(summary, short & (summary.forced > 0), totals)
     if short.any():
         first = parent == parent[short.argmax()]
         raise InputError(
-            f"n is {options.n:,}, but {census.named(first)} need at least {least[first].sum():,} "
+            f"n is {options.n:,}, but {summary.named(first)} need at least {least[first].sum():,} "
             "between them (their certainty units and minimums), or some units could never be "
             "drawn; raise n= or merge strata"
         )
     if parent.size == floor.size:
         return np.asarray(totals[parent], np.int64)
-    weights = _weights(census, options)
+    weights = _weights(summary, options)
     # A stratum of weight zero takes only what the others have no room for.
-    weights = np.maximum(weights / (weights.max() or 1), 1e-100 * np.maximum(census.open, 1))
+    weights = np.maximum(weights / (weights.max() or 1), 1e-100 * np.maximum(summary.open, 1))
     rule = _least_variance if options.allocation == "neyman" else _largest_remainders
-    rest = totals - np.bincount(parent, census.forced)
-    shares = rule(weights, least - census.forced, most - census.forced, parent, rest)
-    return census.forced + shares.astype(np.int64)
+    rest = totals - np.bincount(parent, summary.forced)
+    shares = rule(weights, least - summary.forced, most - summary.forced, parent, rest)
+    return summary.forced + shares.astype(np.int64)
 
 
-def _weights(census: Census, options: Options) -> Floats:
-    count = census.open.astype(np.float64)
-    if np.isinf(census.size).any():
+def _weights(summary: StratumSummary, options: Options) -> Floats:
+    count = summary.open.astype(np.float64)
+    if np.isinf(summary.size).any():
         raise InputError("a stratum's total size overflows; scale the sizes down")
     if options.allocation in ("neyman", "cost_optimal"):
-        sd = census.lookup("sd", options.sd)
-        return count * (sd / (sd.max() or 1)) / np.sqrt(census.lookup("cost", options.cost or 1))
+        sd = summary.lookup("sd", options.sd)
+        return count * (sd / (sd.max() or 1)) / np.sqrt(summary.lookup("cost", options.cost or 1))
     if options.allocation == "power":
         power = 0.5 if options.power is None else options.power
-        measure = census.size if options.size else count
+        measure = summary.size if options.size else count
         return (measure / (measure.max() or 1)) ** power
     return {"proportional": count, "equal": np.ones_like(count)}.get(
-        options.allocation, census.size
+        options.allocation, summary.size
     )
 
 

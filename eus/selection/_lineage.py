@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eus._types import Floats, Indices
+from eus._types import Indices
 from eus.frames._groups import Groups
 from eus.selection._stage import Stage
 
@@ -17,19 +17,13 @@ def lineage(stages: Sequence[Stage], row_unit: Indices) -> list[Indices]:
     return units
 
 
-def probabilities(stages: Sequence[Stage], row_unit: Indices) -> Floats:
-    """Each row's probability, or its expected hits, over all the stages."""
-    pairs = zip(stages, lineage(stages, row_unit)[1:], strict=True)
-    return np.asarray(np.prod([stage.probability[unit] for stage, unit in pairs], axis=0))
-
-
 def naming_columns(stages: Sequence[Stage], depth: int) -> tuple[str, ...]:
     """The columns that tell a stage's units apart; none if they are rows that nothing links to."""
     stage = stages[depth]
     if stage.options.cluster:
-        above = stage.strata.columns if stage.frame.get("labels_repeat") else ()
+        above = stage.strata.columns if stage.provenance.labels_repeat else ()
         return tuple(dict.fromkeys((*above, *stage.options.cluster)))
-    return tuple(stages[depth + 1].frame["on"]) if depth + 1 < len(stages) else ()
+    return stages[depth + 1].provenance.on if depth + 1 < len(stages) else ()
 
 
 def shared_keys(stages: Sequence[Stage], unit: Indices, key: Indices) -> Indices:

@@ -3,20 +3,18 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from eus._errors import InputError
-from eus._kernels.capping import cap_strata
-from eus._kernels.sampler import Sampler
-from eus._memory import require_memory
-from eus._types import Array, Floats, Indices
+from eus._kernels.designs.sampler import Sampler
+from eus._types import Floats, Indices
+from eus.capping import hits_by_stratum, probabilities_by_stratum
 from eus.designs._methods import METHODS
 from eus.frames._frame import Frame
-from eus.selection._allocation import sample_sizes
 from eus.selection._options import Options
-from eus.selection._stage import Stage, Strata, stream
+from eus.selection._provenance import Provenance
+from eus.selection._stage import Stage, drawn_stage, random_sizes, stream
 from eus.selection._units import Units
 
 _BACKDROP_UNITS = 20_000
@@ -38,19 +36,6 @@ def _meanwhile(task: Callable[[], str], units: int) -> Callable[[], str]:
     return result
 
 
-def _probabilities(units: Units, n: Array) -> Floats:
-    sizes = units.open_sizes
-    if not units.options.repeats:
-        p = np.empty(units.count)
-        cap_strata(sizes, units.starts, n.astype(np.float64), p)
-        return p
-    exponents = np.frexp(np.maximum.reduceat(sizes, units.starts[:-1]))[1]
-    sizes = np.ldexp(sizes, -units.for_each_unit(exponents))
-    totals = units.per_stratum(sizes).clip(min=0.5)
-    hits: Floats = sizes * units.for_each_unit(n) / units.for_each_unit(totals)
-    return hits
-
-
 def _sampler(units: Units) -> Sampler:
     options = units.options
     # Maximum entropy with equal probabilities is simple random sampling, which needs no fit.
@@ -59,14 +44,17 @@ def _sampler(units: Units) -> Sampler:
     return design._make_sampler(units.design_options)
 
 
-def _pairs(options: Options, p: Floats, starts: Indices, draws: list[Indices]) -> Floats:
+def _pairs(
+    sampler: Callable[[], Sampler], p: Floats, starts: Indices, draws: list[Indices]
+) -> Floats:
     def part(units: Indices, bounds: Indices) -> Floats:
         places = units.searchsorted(bounds)
         counts = np.diff(places)
         out = np.empty((counts * (counts - 1) // 2).sum())
-        options.row.design._make_sampler({}).joint_strata(p, bounds, units[places[0] :], out)
+        sampler().joint_strata(p, bounds, units[places[0] :], out)
         return out
 
+    draws = [draw[(p[draw] > 0) & (p[draw] < 1)] for draw in draws]
     if p.size < _WORTH_A_THREAD:
         return np.concatenate([part(units, starts) for units in draws])
     middle = starts.searchsorted(p.size // 2)
@@ -76,16 +64,16 @@ def _pairs(options: Options, p: Floats, starts: Indices, draws: list[Indices]) -
         return np.concatenate([future.result() for future in parts])
 
 
-def _impossible_pairs(options: Options, p: Floats, starts: Indices) -> dict[str, float]:
+def _impossible_pairs(options: Options, p: Floats, starts: Indices) -> float | None:
     """The largest share of a stratum's covariance that lies in pairs which are never drawn."""
-    exclusive = options.row.design._exclusive(p, starts) if options.proportional else None
-    if exclusive is None:
-        return {}
+    if not (options.row.rules_out_pairs and options.proportional):
+        return None
+    exclusive = options.row.design._exclusive(p, starts)
     total, squares, variance, n = (
         np.add.reduceat(x, starts[:-1]) for x in (exclusive, exclusive**2, p * (1 - p), p * (p < 1))
     )
     shares = (total**2 - squares)[n > 1.5] / variance[n > 1.5]
-    return {"impossible_pairs": round(float(shares.max(initial=0)), 6)}
+    return round(float(shares.max(initial=0)), 6)
 
 
 def draw_stage(
@@ -97,15 +85,14 @@ def draw_stage(
     parents: Indices | None = None,
     parent_columns: tuple[str, ...] = (),
     parent_keys: int = 0,
-    notes: dict[str, Any] | None = None,
 ) -> tuple[Stage, Indices, Indices]:
     """The stage, the chosen rows, and each row's unit in the stage."""
     units = units_of(frame, options, parents)
     fingerprint = _meanwhile(units.fingerprinter(), units.count)
-    census = units.census(parent_columns, parent_keys)
-    n = sample_sizes(census, options) - census.forced
-    require_memory(200.0 * n.sum() * options.replicates, "this sample", "lower n= or replicates=")
-    p, sampler = _probabilities(units, n), _sampler(units)
+    summary = units.summary(parent_columns, parent_keys)
+    n = random_sizes(summary, options)
+    share_out = hits_by_stratum if options.repeats else probabilities_by_stratum
+    p, sampler = share_out(units.open_sizes, units.starts, n), _sampler(units)
     source = stream(seed, depth) if depth else np.random.PCG64(seed)
     out = np.empty(units.count if sampler.random_size else n.sum(), np.int64)
     forced = np.empty(0, np.int64) if units.forced is None else np.flatnonzero(units.forced)
@@ -116,25 +103,20 @@ def draw_stage(
     chosen = np.concatenate(draws)
     replicate = np.repeat(np.arange(len(draws)), [draw.size for draw in draws])
     is_forced = np.isin(chosen, forced)
+    hits = {
+        "stratum": np.searchsorted(units.starts, chosen, "right") - 1 + replicate * n.size,
+        "source": units.sources(chosen),
+        "size": units.sizes[chosen],
+        "probability": np.where(is_forced, 1, p[chosen]),
+        "forced": is_forced,
+    }
+    impossible = _impossible_pairs(options, p, units.starts)
+    provenance = Provenance(len(frame), fingerprint(), units.labels_repeat, impossible)
+    new_sampler = partial(options.row.design._make_sampler, units.design_options)
+    pairs = partial(_pairs, new_sampler, p, units.starts, draws)
+    stage = drawn_stage(options, seed, provenance, summary, hits, pairs, parent_columns)
     shown = np.arange(0, units.count, 1 + units.count // _BACKDROP_UNITS)
-    stage = Stage(
-        options,
-        seed,
-        {"rows": len(frame), "fingerprint": fingerprint()}
-        | ({"labels_repeat": units.labels_repeat} if options.cluster else {})
-        | _impossible_pairs(options, p, units.starts)
-        | (notes or {}),
-        Strata.of(census, (*parent_columns, *options.strata), options),
-        stratum=np.searchsorted(units.starts, chosen, "right") - 1 + replicate * n.size,
-        source=units.sources(chosen),
-        size=units.sizes[chosen],
-        probability=np.where(is_forced, 1, p[chosen]),
-        forced=is_forced,
-        backdrop=(units.sizes[shown], np.where(np.isin(shown, forced), 1, p[shown])),
-    )
-    if stage.wants_pairs:
-        random = [draw[(p[draw] > 0) & (p[draw] < 1)] for draw in draws]
-        stage.pair_source = partial(_pairs, options, p, units.starts, random)
+    stage.backdrop = (units.sizes[shown], np.where(np.isin(shown, forced), 1, p[shown]))
     rows, row_unit = units.rows(stage.source)
     order = np.lexsort((rows, replicate[row_unit]))
     return stage, rows[order], row_unit[order]

@@ -11,15 +11,18 @@ import numpy as np
 
 from eus._checks import bit_generator
 from eus._errors import counted, warn
-from eus._kernels.variates import next_words
-from eus._types import Flags, Floats, Indices, Seed
+from eus._kernels.tools.variates import next_words
+from eus._memory import require_memory
+from eus._types import Array, Flags, Floats, Indices, Seed
 from eus.frames._labels import plain
-from eus.selection._allocation import Census
+from eus.selection._allocation import StratumSummary, sample_sizes
 from eus.selection._options import Options
+from eus.selection._provenance import Provenance
 
 # The record keeps a number for each pair of a stratum's units: here 21 MB, or 2,000 units in one
 # stratum. Approximations err by about one part in the sample size, so little is lost beyond it.
 MOST_PAIRS = 2_000_000
+PER_HIT = ("stratum", "source", "size", "probability", "forced")
 
 
 def recorded_seed(rng: Seed) -> int:
@@ -46,8 +49,8 @@ class Strata:
     zero_size: Indices
 
     @classmethod
-    def of(cls, census: Census, columns: tuple[str, ...], options: Options) -> "Strata":
-        zero = census.population - census.forced - census.open
+    def of(cls, summary: StratumSummary, columns: tuple[str, ...], options: Options) -> "Strata":
+        zero = summary.population - summary.forced - summary.open
         if zero.any():
             warn(
                 f"{counted(zero.sum(), 'unit has', 'units have')} a size of 0 and can never be "
@@ -57,9 +60,9 @@ class Strata:
         copies = options.replicates
         return cls(
             columns,
-            [tuple(map(plain, label)) for label in census.labels] * copies,
-            np.repeat(np.arange(copies), zero.size) if copies > 1 else census.parent,
-            np.tile(census.population, copies),
+            [tuple(map(plain, label)) for label in summary.labels] * copies,
+            np.repeat(np.arange(copies), zero.size) if copies > 1 else summary.parent,
+            np.tile(summary.population, copies),
             np.tile(zero, copies),
         )
 
@@ -68,7 +71,7 @@ class Strata:
 class Stage:
     options: Options
     seed: int
-    frame: dict[str, Any]  # its number of rows, its fingerprint, and how to read it again
+    provenance: Provenance
     strata: Strata
     # One entry for each unit drawn, or each hit, in the design's order.
     stratum: Indices
@@ -163,4 +166,30 @@ class Stage:
         return vars(self) | {"pair_source": self.pairs}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        if "frame" in state:  # release 1.0.0
+            state["provenance"] = Provenance.from_json(state.pop("frame"))
         vars(self).update({"unlisted": {}} | state)
+
+
+def random_sizes(summary: StratumSummary, options: Options) -> Array:
+    """How many units the design draws in each stratum, besides those that are forced."""
+    n: Array = sample_sizes(summary, options) - summary.forced
+    require_memory(200.0 * n.sum() * options.replicates, "this sample", "lower n= or replicates=")
+    return n
+
+
+def drawn_stage(
+    options: Options,
+    seed: int,
+    provenance: Provenance,
+    summary: StratumSummary,
+    hits: Mapping[str, Array],
+    pairs: Callable[[], Floats],
+    parent_columns: tuple[str, ...] = (),
+) -> Stage:
+    """The stage that a draw leaves, in memory or on Dask. `hits` has the arrays of `PER_HIT`."""
+    strata = Strata.of(summary, (*parent_columns, *options.strata), options)
+    stratum, source, size, probability, forced = (hits[name] for name in PER_HIT)
+    stage = Stage(options, seed, provenance, strata, stratum, source, size, probability, forced)
+    stage.pair_source = pairs if stage.wants_pairs else None
+    return stage

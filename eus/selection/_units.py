@@ -16,7 +16,8 @@ from eus.frames._labels import canonical, spelling
 from eus.frames._missing import suspect_code
 from eus.frames._sorting import sort_key
 from eus.frames._totals import total_rows
-from eus.selection._allocation import Census
+from eus.selection._allocation import StratumSummary
+from eus.selection._option_table import OPTIONS
 from eus.selection._options import Options
 
 _HASHED_AT_ONCE = 2**20
@@ -24,7 +25,7 @@ _HASHED_AT_ONCE = 2**20
 
 def _refuse_numbered_columns(frame: Frame, options: Options) -> None:
     """A pandas column may be called 2020, and a number given for it would be taken as a value."""
-    for option in ("sd", "cost", "certainty"):
+    for option in (name for name, row in OPTIONS.items() if row.or_column):
         if isinstance(value := getattr(options, option), float) and value in frame.names:  # type: ignore[comparison-overlap]
             raise InputError(
                 f"{option}={canonical(value)} could be that number or the column of that name; "
@@ -134,14 +135,18 @@ class Units:
     def design_options(self) -> dict[str, Any]:
         """The method's own options, with arrays in place of the names of columns."""
         options, frame = dict(self.options.design), self.frame
-        if name := options.get("prn"):
-            prn = frame.finite(name, least=0)
-            frame.refuse(prn >= 1, name, "too large", "permanent random numbers are below 1")
-            options["prn"] = self._arranged(self._shared(prn, name))
-        for option, combine in (("balance", self._summed), ("spread", self._averaged)):
-            if option in options:
-                columns = [combine(frame.finite(name)) for name in options[option]]
-                options[option] = np.column_stack([*columns, np.empty((self.count, 0))])
+        for own in self.options.row.own:
+            if not own.is_per_unit or (named := options[own.name]) is None:
+                continue
+            if own.kind == "shared":
+                values = frame.finite(named, least=own.limits[0])
+                remedy = f"{own.name}= takes numbers below {own.limits[1]:g}"
+                frame.refuse(values >= own.limits[1], named, "too large", remedy)
+                options[own.name] = self._arranged(self._shared(values, named))
+            else:
+                combine = self._summed if own.kind == "summed" else self._averaged
+                columns = [combine(frame.finite(name)) for name in named]
+                options[own.name] = np.column_stack([*columns, np.empty((self.count, 0))])
         return self.options.row.design._check_options(self.count, **options)
 
     def measures(self) -> dict[str, Floats]:
@@ -161,7 +166,7 @@ class Units:
             result["squares"] = self.per_stratum(deviations**2)
         return result
 
-    def census(self, parent_columns: tuple[str, ...] = (), parent_keys: int = 0) -> Census:
+    def summary(self, parent_columns: tuple[str, ...] = (), parent_keys: int = 0) -> StratumSummary:
         options, firsts = self.options, self.strata.firsts
         population, is_open = np.diff(self.starts), self.open_sizes > 0
         available = population if is_open.all() else self.per_stratum(is_open)
@@ -169,7 +174,7 @@ class Units:
         if options.allocation in ("proportional_to_size", "power"):
             with np.errstate(over="ignore"):
                 size = self.per_stratum(self.sizes * is_open)
-        return Census(
+        return StratumSummary(
             labels=self.frame.values((*parent_columns, *options.strata), firsts),
             key_columns=len(options.strata) or parent_keys,
             parent=np.zeros_like(firsts) if self._parents is None else self._parents[firsts],

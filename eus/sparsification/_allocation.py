@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from eus._checks import frozen, magnitudes
-from eus._kernels.capping import TABLE_STEPS, Capping
+from eus._kernels.tools.capping import TABLE_STEPS, Capping
 from eus._types import Array, Floats, Indices
 from eus.sparsification import _solver
 from eus.sparsification._divergences import Divergence, JensenShannon, SquaredEuclidean

@@ -1,18 +1,18 @@
 """Separable divergences: each entry's term f(q, p), and its derivative in q."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from eus._checks import real_number
 from eus._errors import InputError
+from eus._public import Versioned
 from eus._types import Array, Floats
 from eus.sparsification._entries import finite_entries
 
 
-class Divergence:
+class Divergence(Versioned):
     _signed = False  # defined for negative entries
     _power: float | None = None  # US-AS is capping on |p| to this power
 
@@ -37,7 +37,7 @@ def _log_ratio_times(x: Array, y: Array) -> Array:
 
 
 class SquaredEuclidean(Divergence):
-    """The sum of w |q - p|**2. Without weights, this is the default.
+    """The sum of `w |q - p|**2`. Without weights, this is the default.
 
     Parameters
     ----------
@@ -188,12 +188,12 @@ class JensenShannon(Divergence):
 
 
 class UserDivergence(Divergence):
-    def __init__(self, f: Callable[..., Any], derivative: Callable[..., Any]) -> None:
+    def __init__(self, f: Callable[..., ArrayLike], derivative: Callable[..., ArrayLike]) -> None:
         if not callable(f) or not callable(derivative):
             raise InputError(f"{type(self).__name__} takes two functions of NumPy arrays")
         self._f, self._derivative = f, derivative
 
-    def _call(self, function: Callable[..., Any], *arrays: Array) -> Floats:
+    def _call(self, function: Callable[..., ArrayLike], *arrays: Array) -> Floats:
         shape = arrays[0].shape
         views = [np.broadcast_to(array, shape) for array in arrays]  # these are read-only
         try:
@@ -255,7 +255,9 @@ class Bregman(UserDivergence):
 
     _signed = True
 
-    def __init__(self, generator: Callable[..., Any], derivative: Callable[..., Any]) -> None:
+    def __init__(
+        self, generator: Callable[..., ArrayLike], derivative: Callable[..., ArrayLike]
+    ) -> None:
         super().__init__(generator, derivative)
 
     def _curve(self, q: Array, p: Array) -> Array:

@@ -11,12 +11,14 @@ from numpy.typing import ArrayLike, DTypeLike
 from eus._checks import refuse_bad_sizes, vector
 from eus._errors import InputError
 from eus._memory import require_memory
-from eus._types import Array, Indices
+from eus._public import Versioned, public
+from eus._types import Array, Indices, Tensor
 from eus.sparsification._entries import rebuilder, walk
 
 
+@public
 @dataclass(frozen=True, eq=False)
-class Sparse:
+class Sparse(Versioned):
     """The entries that survived.
 
     Attributes
@@ -26,12 +28,18 @@ class Sparse:
     shape : p's shape
     default : what every other entry holds: a number, or an array of p's shape
     kept : the indices along `axis` of the slices that survived; without an axis, `indices`
+
+    Examples
+    --------
+    >>> import eus
+    >>> eus.sparsify([0, 5, 0, 2], 2).indices
+    array([1, 3])
     """
 
     indices: Indices
     values: Array
     shape: tuple[int, ...]
-    default: Any = field(repr=False)
+    default: Array | np.generic | float = field(repr=False)
     kept: Indices = field(repr=False)
 
     def toarray(self) -> Array:
@@ -49,7 +57,7 @@ class Sparse:
         dense.reshape(-1)[self.indices] = self.values
         return dense
 
-    def to_scipy(self) -> Any:
+    def to_scipy(self) -> Tensor:
         """A `scipy.sparse.coo_array`. SciPy has no float16, which becomes float32.
 
         >>> import eus
@@ -79,7 +87,7 @@ def _leaves(result: Any, name: str) -> dict[str, Sparse]:
     return leaves
 
 
-def average(results: Iterable[Any], *, weights: ArrayLike | None = None) -> Any:
+def average(results: Iterable[Tensor], *, weights: ArrayLike | None = None) -> Tensor:
     """The mean of sparsified arrays, in double precision, without making any of them dense.
 
     Parameters

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from eus._errors import InputError
-from eus._kernels import inverse
+from eus._kernels.tools import inverse
 from eus._types import Floats
 from eus.capping import inclusion_probabilities
 from eus.sparsification._divergences import Divergence

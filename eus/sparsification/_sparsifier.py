@@ -8,9 +8,10 @@ import numpy as np
 
 from eus._checks import bit_generator, frozen, whole_number
 from eus._errors import InputError, listing
-from eus._kernels.sequential import LineSampler
-from eus._kernels.variates import next_uniform
-from eus._types import Array, Floats, Indices, Seed
+from eus._kernels.designs.sequential import LineSampler
+from eus._kernels.tools.variates import next_uniform
+from eus._public import public, unversioned, versioned
+from eus._types import Array, Floats, Indices, Seed, Tensor
 from eus.designs._methods import METHODS, Method, method_named
 from eus.sparsification._allocation import allocate
 from eus.sparsification._divergences import Divergence
@@ -31,6 +32,7 @@ def unbiased_method(name: str) -> Method:
     return method
 
 
+@public
 class Sparsifier:
     """The unbiased sparsification of `p` with the least expected divergence, ready to draw.
 
@@ -53,14 +55,14 @@ class Sparsifier:
 
     def __init__(
         self,
-        p: Any,
+        p: Tensor,
         m: int,
         *,
         divergence: Divergence | None = None,
         method: str = "pivotal",
         axis: int | None = None,
-        default: Any = 0,
-        **options: Any,
+        default: Tensor = 0,
+        **options: object,
     ) -> None:
         self._m, self._divergence = whole_number(m, "m", least=1), checked_divergence(divergence)
         self._method = unbiased_method(method)
@@ -133,7 +135,7 @@ class Sparsifier:
         return entries.restore([shaped(leaf) for leaf in entries.leaves])
 
     @property
-    def probabilities(self) -> Any:
+    def probabilities(self) -> Tensor:
         """Each flat entry's probability of being kept, or each slice's if there is an axis.
 
         >>> import eus
@@ -144,7 +146,7 @@ class Sparsifier:
         return s if self._problem.units.sliced else self._by_leaf(s)
 
     @property
-    def values(self) -> Any:
+    def values(self) -> Tensor:
         """Each flat entry's value if it is kept, in double precision.
 
         >>> import eus
@@ -155,7 +157,7 @@ class Sparsifier:
         return self._by_leaf(self._exact_values(slice(None), s))
 
     @property
-    def heavy(self) -> Any:
+    def heavy(self) -> Tensor:
         """The flat indices of the entries, or those of the slices, that are always kept unchanged.
 
         >>> import eus
@@ -197,7 +199,7 @@ class Sparsifier:
         roots = problem.root_weights(divergence)
         return float((((1 - s) * dropped + s * kept) * (1 if roots is None else roots**2)).sum())
 
-    def draw(self, rng: Seed = None) -> Any:
+    def draw(self, rng: Seed = None) -> Tensor:
         """Draw one sparsification, as `sparsify` returns it.
 
         >>> import eus
@@ -230,11 +232,14 @@ class Sparsifier:
         part = rounded(default[leaf.run], leaf.dtype, 0)
         return part[0] if (part == part[0]).all() else part.reshape(leaf.shape)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {k: v for k, v in vars(self).items() if k not in ("_allocation", "_choose")}
+    def __getstate__(self) -> dict[str, object]:
+        state = {k: v for k, v in vars(self).items() if k not in ("_allocation", "_choose")}
+        return versioned(state | {"_method": self._method.name})
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(unversioned(state))
+        # Release 1.0.0 stored the method's whole row.
+        self._method = method_named(getattr(self._method, "name", self._method))
         self._prepare()
 
     def __repr__(self) -> str:

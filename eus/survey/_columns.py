@@ -4,20 +4,30 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eus._errors import InputError, warn
+from eus._errors import InputError, listing, warn
 from eus._types import Array, Indices
 from eus.frames._frame import Frame
-from eus.selection._lineage import lineage, probabilities
+from eus.selection._lineage import lineage
 from eus.selection._stage import Stage
+from eus.weighting._weights import Weights
+
+
+def joined(frame: Frame, columns: dict[str, Array], remedy: str) -> Frame:
+    # Stata, SPSS and Excel users take names that differ only by case as the same.
+    taken = set(map(str.casefold, columns))
+    clashes = [name for name in frame.names if str(name).casefold() in taken]
+    if clashes:
+        raise InputError(f"the frame has a column {listing(clashes)} already; {remedy}")
+    return frame.with_columns(columns)
 
 
 def design_columns(stages: Sequence[Stage], row_unit: Indices) -> dict[str, Array]:
     replicate, *units = lineage(stages, row_unit)
     pairs = list(zip(stages, units, strict=True))
-    probability = probabilities(stages, row_unit)
+    weights = Weights.of(stages, row_unit)
     columns = {
-        "inclusion_probability": probability,
-        "weight": 1 / probability,
+        "inclusion_probability": weights.probability,
+        "weight": weights.design,
         "certainty": np.all([stage.certain[unit] for stage, unit in pairs], axis=0),
     }
     if stages[0].options.replicates > 1:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from eus._errors import InputError, unknown, warn
-from eus._types import Array, Flags, Floats, Indices
+from eus._public import Versioned, public
+from eus._types import Array, DataFrame, Flags, Floats, Indices
 from eus.estimation._form import Choices, VarianceForm
 from eus.estimation._linearised import WeightedRows
 from eus.estimation._methods import WITH_REPLACEMENT, caution_for, suited_method
@@ -21,8 +22,9 @@ LIBRARIES = {"r": "R's survey", "svy": "svy"}
 _UNLIMITED = 1e15  # a population that earns no correction
 
 
+@public
 @dataclass(frozen=True, eq=False)
-class Handover:
+class Handover(Versioned):
     """Rows for another library, and the code that declares their design there.
 
     Attributes
@@ -30,9 +32,15 @@ class Handover:
     data : the rows, which the code calls `rows`
     code : its text; it leaves the result in `design`
     variance : the `variance=` with which eus gives the same standard errors, if there is one
+
+    Examples
+    --------
+    >>> import eus
+    >>> eus.sample(eus.datasets.schools("polars"), n=9).handover(to="svy").variance
+    'brewer'
     """
 
-    data: Any = field(repr=False)
+    data: DataFrame = field(repr=False)
     code: str
     variance: str | list[str] | None
 
@@ -221,7 +229,7 @@ def handover(sample: WeightedRows, to: str) -> Handover:
 
     comments = [f"{library} cannot express this design exactly; {doubt}" for doubt in doubts]
     for own in form.forms:
-        if own.stage.options.method == "minimal_support" or own.stage.copies.max() > 1:
+        if own.stage.options.row.variance == "size_regression" or own.stage.copies.max() > 1:
             comments.append(caution_for(own.method, own.stage) or "prn= makes its SEs too small")
     for comment in comments:
         warn(comment)

@@ -14,8 +14,10 @@ from eus.frames._labels import matches, shown
 from eus.frames._stacking import merged
 from eus.selection._lineage import shared_keys
 from eus.selection._options import Options
+from eus.selection._provenance import Strays
 from eus.selection._selection import draw_stage
 from eus.selection._stage import Stage
+from eus.survey._state import SampleState
 
 
 def hierarchy(stage: Stage) -> tuple[str, ...]:
@@ -102,10 +104,10 @@ class _Listing:
             )
         return fates
 
-    def strays(self) -> dict[str, Any]:
+    def strays(self) -> Strays | None:
         """For the record. A listing of the whole frame has such rows by design, and no warning."""
         if not self._strays:
-            return {}
+            return None
         strata = self._stages[-1].strata
         known = sum(dict(zip(strata.labels, strata.population.tolist(), strict=True)).values())
         is_whole = self._listed == known or (self._listed > known and len(self._stages) > 1)
@@ -114,7 +116,7 @@ class _Listing:
                 f"{counted(self._stray_rows, 'row')} of the listing matched no chosen unit, and "
                 f"cannot be drawn: {listing(map(shown, self._strays))} in {listing(self._on)}"
             )
-        return {"strays": {"rows": self._stray_rows, "units": len(self._strays)}}
+        return Strays(self._stray_rows, len(self._strays))
 
 
 def _warn_of_contradictions(
@@ -148,7 +150,7 @@ def _with_whole_units(stage: Stage, units: Indices, labels: list[tuple[Any, ...]
     blank = (None,) * len(stage.options.strata)
     return replace(
         stage,
-        frame=stage.frame | ({"labels_repeat": True} if stage.options.cluster else {}),
+        provenance=replace(stage.provenance, labels_repeat=bool(stage.options.cluster)),
         strata=replace(
             strata,
             labels=strata.labels + [label + blank for label in labels],
@@ -157,7 +159,7 @@ def _with_whole_units(stage: Stage, units: Indices, labels: list[tuple[Any, ...]
             zero_size=np.append(strata.zero_size, 0 * ones),
         ),
         stratum=np.append(stage.stratum, strata.parent.size + np.arange(units.size)),
-        source=np.append(stage.source, stage.frame["rows"] + np.arange(units.size)),
+        source=np.append(stage.source, stage.provenance.rows + np.arange(units.size)),
         size=np.append(stage.size, 0 * ones),
         probability=np.append(stage.probability, ones),
         forced=np.append(stage.forced, ones > 0),
@@ -165,7 +167,7 @@ def _with_whole_units(stage: Stage, units: Indices, labels: list[tuple[Any, ...]
 
 
 def _default_link(last: Stage, listed: list[str]) -> tuple[str, ...]:
-    on = hierarchy(last) if last.frame["labels_repeat"] else last.options.cluster
+    on = hierarchy(last) if last.provenance.labels_repeat else last.options.cluster
     if absent := [name for name in on if name not in listed]:
         raise InputError(f"the listing needs the column {listing(absent)} to name clusters")
     return on
@@ -187,27 +189,29 @@ def _check(last: Stage, rows: Frame, options: Options, is_listed: bool, on: Sequ
 
 
 def later_stage(
-    rows: Frame,
-    stages: Sequence[Stage],
-    row_unit: Indices,
-    options: Options,
-    frame: Frame | None,
-    on: tuple[str, ...],
-    seed: int,
-) -> tuple[Frame, Stage, Indices]:
-    """The chosen rows, the new stage, and each row's unit in it."""
+    sample: SampleState, options: Options, frame: Frame | None, on: tuple[str, ...], seed: int
+) -> SampleState:
+    """A further stage, of a kind that this release allows."""
+    check_permanent_numbers(sample.stages, options, frame.table.columns if frame else [])
+    return stage_again(sample, options, frame, on, seed)
+
+
+def stage_again(
+    sample: SampleState, options: Options, frame: Frame | None, on: tuple[str, ...], seed: int
+) -> SampleState:
+    """A further stage that was allowed when it was first drawn."""
+    rows, stages, row_unit = sample.rows, sample.stages, sample.row_unit
     last = stages[-1]
     _check(last, rows, options, frame is not None, on)
     link = on or last.options.cluster
     parent_columns = (*(name for name in hierarchy(last) if name not in link), *link)
-    notes: dict[str, Any] = {"listing": frame is not None, "on": list(on)}
-    pool, parents, fates = rows, row_unit, {}
+    pool, parents, fates, strays = rows, row_unit, {}, None
     if frame is not None:
         listed = frame.table.columns
         used = on or _default_link(last, listed)
         matched = _Listing(rows, stages, row_unit, frame, used)
         fates, parents = matched.fates(options.unlisted), matched.parents
-        notes |= matched.strays()
+        strays = matched.strays()
         one_row_each = np.unique(row_unit).size == len(rows)
         carried = set(rows.names if one_row_each else hierarchy(last))
         # Ids that matched only when repaired are spelled as the sample has them.
@@ -224,17 +228,16 @@ def later_stage(
         parents=numbers,
         parent_columns=parent_columns,
         parent_keys=len(link),
-        notes=notes,
     )
     strata = replace(stage.strata, parent=distinct[stage.strata.parent])
-    stage, drawn = replace(stage, strata=strata, unlisted=fates), pool.take(chosen)
-    if "whole" not in fates:
-        return drawn, stage, new_unit
-    own_rows = np.flatnonzero(np.isin(row_unit, fates["whole"]))
-    units = Groups.of(row_unit[own_rows])
-    labels = rows.plain_values(parent_columns, own_rows[units.firsts])
-    return (
-        merged(drawn, rows.select(drawn.table.columns).take(own_rows)),
-        _with_whole_units(stage, row_unit[own_rows[units.firsts]], labels),
-        np.append(new_unit, stage.unit.size + units.codes),
-    )
+    provenance = replace(stage.provenance, listing=frame is not None, on=on, strays=strays)
+    stage = replace(stage, strata=strata, provenance=provenance, unlisted=fates)
+    drawn = pool.take(chosen)
+    if "whole" in fates:
+        own_rows = np.flatnonzero(np.isin(row_unit, fates["whole"]))
+        units = Groups.of(row_unit[own_rows])
+        labels = rows.plain_values(parent_columns, own_rows[units.firsts])
+        drawn = merged(drawn, rows.select(drawn.table.columns).take(own_rows))
+        new_unit = np.append(new_unit, stage.unit.size + units.codes)
+        stage = _with_whole_units(stage, row_unit[own_rows[units.firsts]], labels)
+    return SampleState(drawn.renumbered(), (*stages, stage), new_unit)

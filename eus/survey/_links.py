@@ -7,21 +7,28 @@ from typing import Any
 import numpy as np
 
 from eus._errors import InputError, counted, listing, warn
+from eus._public import Versioned, public
 from eus._types import Flags, Indices
 from eus.frames._frame import Frame
 from eus.frames._groups import Groups
-from eus.frames._labels import matches, shown
+from eus.frames._labels import Key, matches, shown
 from eus.frames._missing import Codes, declared
 from eus.selection._lineage import lineage, shared_keys
 from eus.selection._stage import Stage
 
 
+@public
 @dataclass(frozen=True)
-class Unmatched:
-    """The ids that `attach` could not match."""
+class Unmatched(Versioned):
+    """The ids that `attach` could not match, as text.
 
-    without_response: list[Any]
-    not_in_sample: list[Any]
+    >>> import eus
+    >>> eus.sample(eus.datasets.schools("pandas"), n=5).unmatched.without_response
+    []
+    """
+
+    without_response: list[str | Key]
+    not_in_sample: list[str | Key]
 
 
 def attached(

@@ -12,8 +12,10 @@ from eus._errors import InputError
 from eus._types import Array, Indices
 from eus._version import __version__
 from eus.estimation._methods import METHODS, fault_of, suited_method
-from eus.selection._options import UNLISTED, Options
-from eus.selection._stage import Stage, Strata
+from eus.selection._option_table import UNLISTED
+from eus.selection._options import Options
+from eus.selection._provenance import Provenance
+from eus.selection._stage import PER_HIT, Stage, Strata
 
 FORMAT, FORMAT_VERSION = "eus design record", 2
 
@@ -29,15 +31,12 @@ def _stage_to_json(stage: Stage) -> dict[str, Any]:
     return {
         "options": stage.options.to_json(),
         "seed": str(stage.seed),
-        "frame": stage.frame,
+        "frame": stage.provenance.to_json(),
         "variance_method": suited_method(stage),
         "unlisted": stage.unlisted,
         "strata": {"columns": strata.columns, "labels": strata.labels}
         | {name: getattr(strata, name).tolist() for name in ("parent", "population", "zero_size")},
-        "units": {
-            name: getattr(stage, name).tolist()
-            for name in ("stratum", "source", "size", "probability", "forced")
-        },
+        "units": {name: getattr(stage, name).tolist() for name in PER_HIT},
         "pairs": None
         if pairs is None
         else base64.b64encode(pairs.astype("<f8").tobytes()).decode(),
@@ -77,7 +76,8 @@ def _array(values: Any, kinds: str, size: int | None, low: float, high: float) -
 
 
 def _stage_from_json(stored: dict[str, Any], before: Stage | None) -> Stage:
-    link = tuple(stored["frame"].get("on", ())) or (before.options.cluster if before else ())
+    provenance = Provenance.from_json(stored["frame"])
+    link = provenance.on or (before.options.cluster if before else ())
     options = Options.from_json(stored["options"], link)
     given, units = stored["strata"], stored["units"]
     parents = before.stratum.size if before else options.replicates
@@ -93,7 +93,7 @@ def _stage_from_json(stored: dict[str, Any], before: Stage | None) -> Stage:
     stage = Stage(
         options,
         int(stored["seed"]),
-        stored["frame"],
+        provenance,
         strata,
         stratum,
         _array(units["source"], "i", stratum.size, 0, np.inf),
@@ -119,8 +119,6 @@ def _stage_from_json(stored: dict[str, Any], before: Stage | None) -> Stage:
     }
     if not set(stage.unlisted) <= set(UNLISTED[1:]):
         raise ValueError("an unlisted unit is of no known kind")
-    _array([stage.frame.get("impossible_pairs", 0)], "if", 1, 0, np.inf)
-    _array([stage.frame.get("strays", {"rows": 0})["rows"]], "i", 1, 0, np.inf)
     return stage
 
 

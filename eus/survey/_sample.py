@@ -1,74 +1,52 @@
 """A sample from a data frame, and all that can be done with it."""
 
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any, overload
+from pathlib import Path
+from typing import Any, Literal, overload
 
 import numpy as np
 
 from eus._checks import switch, whole_number
-from eus._errors import InputError, listing, warn
-from eus._types import Array, Indices, Seed
+from eus._errors import InputError
+from eus._public import public, unversioned, versioned
+from eus._types import Axes, Columns, DataFrame, MissingValues, Seed
 from eus.estimation._estimator import Estimator
-from eus.estimation._linearised import WeightedRows
 from eus.estimation._results import Estimate, Estimates
 from eus.frames._frame import Frame
-from eus.frames._missing import checked_codes
 from eus.frames._table import Table
-from eus.selection._lineage import probabilities
+from eus.selection._option_table import Counts, Fates, takes_options
 from eus.selection._options import Options, column_names
 from eus.selection._stage import Stage, recorded_seed
 from eus.survey import _summary
-from eus.survey._columns import design_columns, earlier_prefixes, handover_columns
+from eus.survey._columns import handover_columns, joined
 from eus.survey._handover import Handover, handover
-from eus.survey._later_stage import check_permanent_numbers, hierarchy, later_stage
-from eus.survey._links import Unmatched, attached, warn_of_shared_ids
+from eus.survey._later_stage import later_stage
+from eus.survey._links import Unmatched
+from eus.survey._responses import with_responses
+from eus.survey._state import SampleState
 
-Columns = str | Sequence[str]
-
-
-def _joined(frame: Frame, columns: dict[str, Array], remedy: str) -> Frame:
-    # Stata, SPSS and Excel users take names that differ only by case as the same.
-    taken = set(map(str.casefold, columns))
-    clashes = [name for name in frame.names if str(name).casefold() in taken]
-    if clashes:
-        raise InputError(f"the frame has a column {listing(clashes)} already; {remedy}")
-    return frame.with_columns(columns)
+_PICKLED = ("rows", "stages", "row_unit", "unmatched")
 
 
-def first_sample(rows: Frame, stage: Stage, row_unit: Indices) -> "Sample":
-    """The sample of one stage. Its frame must be the population, not the rows of another sample."""
-    if prefixes := earlier_prefixes(rows):
-        fault = (
-            "the frame is itself a sample, and its weights would play no part, so estimates would "
-            "be for its rows and not for the population; to draw within its clusters, call "
-            "subsample() on that sample (in the command, --within), or else draw the smaller "
-            "sample from the first frame"
-        )
-        if stage.options.prefix in prefixes:
-            raise InputError(fault)
-        warn(fault)
-    return Sample(rows.renumbered(), [stage], row_unit)
-
-
+@public
 class Sample:
-    """Chosen rows with their design. `eus.sample` and `eus.load` make one."""
+    """Chosen rows with their design. `eus.sample` and `eus.load` make one.
 
-    def __init__(
-        self,
-        rows: Frame,
-        stages: Sequence[Stage],
-        row_unit: Indices,
-        unmatched: Unmatched | None = None,
-    ) -> None:
-        self._rows = rows
-        self._stages, self._row_unit, self._unmatched = tuple(stages), row_unit, unmatched
-        self._added = design_columns(stages, row_unit)
-        self._frame = _joined(self._rows, self._added, "rename it, or set prefix= for those added")
+    Store it with `save`, whose files every later release opens. Pickle serves only to pass it to
+    another process.
+
+    >>> import eus
+    >>> isinstance(eus.sample(eus.datasets.schools("pandas"), n=5), eus.Sample)
+    True
+    """
+
+    def __init__(self, state: object, /) -> None:
+        if not isinstance(state, SampleState):
+            raise InputError("a Sample is made by eus.sample or eus.load")
+        self._state = state
 
     @property
-    def data(self) -> Any:
+    def data(self) -> DataFrame:
         """The chosen rows, with `inclusion_probability`, `weight` and `certainty` added.
 
         It is a copy, in the caller's kind of frame; `attach` adds columns to the sample itself.
@@ -77,7 +55,7 @@ class Sample:
         >>> eus.sample(eus.datasets.schools("pandas"), n=5, rng=1).data["weight"].round().tolist()
         [1239.0, 1239.0, 1239.0, 1239.0, 1239.0]
         """
-        return self._frame.table.clone().to_native()
+        return self._state.frame.table.clone().to_native()
 
     @property
     def seed(self) -> int:
@@ -87,7 +65,7 @@ class Sample:
         >>> eus.sample(eus.datasets.schools("pandas"), n=5, rng=7).seed
         7
         """
-        return self._stages[-1].seed
+        return self._state.stages[-1].seed
 
     @property
     def unmatched(self) -> Unmatched:
@@ -97,37 +75,37 @@ class Sample:
         >>> eus.sample(eus.datasets.schools("pandas"), n=5).unmatched
         Unmatched(without_response=[], not_in_sample=[])
         """
-        return self._unmatched or Unmatched([], [])
+        return self._state.unmatched or Unmatched([], [])
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return len(self._state.rows)
 
+    @takes_options
     def subsample(
         self,
-        n: Any = None,
+        n: Counts = None,
         *,
-        frame: Any = None,
+        frame: DataFrame = None,
         on: Columns | None = None,
-        unlisted: str | Mapping[Any, str] = "error",
+        unlisted: Fates = "error",
         rng: Seed = None,
-        **options: Any,
+        **options: object,
     ) -> "Sample":
         """Draw a further stage within each chosen cluster.
 
+        The options of `eus.sample` now apply within each cluster. One with fewer than `n` members
+        is taken whole.
+
         Parameters
         ----------
-        n : int or mapping
-            How many in each cluster. A cluster with fewer is taken whole.
         frame : data frame, optional
             A listing of the chosen units' members. By default, the clusters' own rows.
         on : str or list of str, optional
             The columns that link the listing to this sample. By default, its strata and clusters.
-        unlisted : {"error", "empty", "whole", "nonresponse"} or mapping
-            What a chosen unit with no row in the listing is: one with no members, one that was not
-            divided and is its own member, or one that was lost. A mapping says it for each.
+        {options}
         rng : None, int or numpy.random.Generator
         **options
-            Those of `eus.sample`, which now apply within each cluster.
+            The design's own options.
 
         Examples
         --------
@@ -137,30 +115,19 @@ class Sample:
         >>> int(districts.subsample(n=5, rng=2).data.groupby("district").size().max())
         5
         """
-        link = column_names(on, "on") or self._stages[-1].options.cluster
+        link = column_names(on, "on") or self._state.stages[-1].options.cluster
         checked = Options.checked({"n": n, "unlisted": unlisted, **options}, link)
         listed = None if frame is None else Frame.of(frame)
-        return self._subsample(checked, listed, column_names(on, "on"), recorded_seed(rng))
-
-    def _subsample(
-        self,
-        options: Options,
-        frame: Frame | None,
-        on: tuple[str, ...],
-        seed: int,
-        *,
-        again: bool = False,
-    ) -> "Sample":
-        """A stage that is drawn `again`, to verify it, was allowed when it was first drawn."""
-        if not again:
-            check_permanent_numbers(self._stages, options, frame.table.columns if frame else [])
-        rows, stage, row_unit = later_stage(
-            self._rows, self._stages, self._row_unit, options, frame, on, seed
-        )
-        return Sample(rows.renumbered(), [*self._stages, stage], row_unit)
+        seed = recorded_seed(rng)
+        return Sample(later_stage(self._state, checked, listed, column_names(on, "on"), seed))
 
     def attach(
-        self, responses: Any, *, on: Columns, missing_values: Any = None, **reading: Any
+        self,
+        responses: DataFrame | str | os.PathLike[str],
+        *,
+        on: Columns,
+        missing_values: MissingValues = None,
+        **reading: str | int | None,
     ) -> "Sample":
         """The sample with the responses joined by id. It warns of ids that do not match.
 
@@ -186,40 +153,18 @@ class Sample:
         >>> s.attach(pd.DataFrame({"id": ["02", "01"], "y": [5, 3]}), on="id").total("y").value
         8.0
         """
-        names = column_names(on, "on")
-        if not names:
-            raise InputError("on= must name the id column")
-        if isinstance(responses, str | os.PathLike):
-            from eus.files import Reading, read_frame
+        return Sample(with_responses(self._state, responses, on, missing_values, reading))
 
-            read = read_frame(responses, Reading.checked(reading), names)
-            responses = replace(read, context=f"{os.path.basename(responses)}, ")
-        elif reading:
-            raise InputError(f"{listing(reading)} can only apply to responses in a file")
-        used = [name for stage in self._stages for name in stage.options.columns]
-        answers = Frame.of(responses, "responses")
-        codes = dict(checked_codes(missing_values, answers.names))
-        added = {name.casefold() for name in self._added}
-        for name in [name for name in answers.names if str(name).casefold() in added]:
-            warn(f"the design has a column {name!r}; the responses are in '{name}_response'")
-            answers = answers.renamed(name, f"{name}_response")
-            codes[f"{name}_response"] = codes.get(name, ())
-        used += hierarchy(self._stages[-1])
-        rows, unmatched = attached(self._rows, answers, names, used, codes)
-        warn_of_shared_ids(rows, self._stages, self._row_unit, names, unmatched.without_response)
-        return Sample(rows, self._stages, self._row_unit, unmatched)
-
-    @property
-    def _weighted(self) -> WeightedRows:
-        weights = 1 / probabilities(self._stages, self._row_unit)
-        copies = self._stages[0].options.replicates
-        return WeightedRows(self._frame, weights / copies, self._stages, self._row_unit)
+    def _estimator(self, by: Columns | None, options: dict[str, Any]) -> Estimator:
+        return Estimator(self._state.weighted, by, **options)
 
     @overload
-    def total(self, column: str, *, by: None = None, **options: Any) -> Estimate: ...
+    def total(self, column: str, *, by: None = None, **options: object) -> Estimate: ...
     @overload
-    def total(self, column: str, *, by: Columns, **options: Any) -> Estimates: ...
-    def total(self, column: str, *, by: Columns | None = None, **options: Any) -> Any:
+    def total(self, column: str, *, by: Columns, **options: object) -> Estimates: ...
+    def total(
+        self, column: str, *, by: Columns | None = None, **options: object
+    ) -> Estimate | Estimates:
         """Estimate a column's total over the frame, without bias.
 
         Parameters
@@ -254,13 +199,15 @@ class Sample:
         >>> round(s.total("students").value)
         3196602
         """
-        return Estimator(self._weighted, by, **options).total(column)
+        return self._estimator(by, options).total(column)
 
     @overload
-    def mean(self, column: str, *, by: None = None, **options: Any) -> Estimate: ...
+    def mean(self, column: str, *, by: None = None, **options: object) -> Estimate: ...
     @overload
-    def mean(self, column: str, *, by: Columns, **options: Any) -> Estimates: ...
-    def mean(self, column: str, *, by: Columns | None = None, **options: Any) -> Any:
+    def mean(self, column: str, *, by: Columns, **options: object) -> Estimates: ...
+    def mean(
+        self, column: str, *, by: Columns | None = None, **options: object
+    ) -> Estimate | Estimates:
         """Estimate a column's mean, as a weighted average. The options are those of `total`.
 
         >>> import eus
@@ -268,19 +215,19 @@ class Sample:
         >>> list(s.mean("score", by="school_type"))
         ['elementary', 'high', 'middle']
         """
-        return Estimator(self._weighted, by, **options).mean(column)
+        return self._estimator(by, options).mean(column)
 
     @overload
     def ratio(
-        self, numerator: str, denominator: str, *, by: None = None, **options: Any
+        self, numerator: str, denominator: str, *, by: None = None, **options: object
     ) -> Estimate: ...
     @overload
     def ratio(
-        self, numerator: str, denominator: str, *, by: Columns, **options: Any
+        self, numerator: str, denominator: str, *, by: Columns, **options: object
     ) -> Estimates: ...
     def ratio(
-        self, numerator: str, denominator: str, *, by: Columns | None = None, **options: Any
-    ) -> Any:
+        self, numerator: str, denominator: str, *, by: Columns | None = None, **options: object
+    ) -> Estimate | Estimates:
         """Estimate the ratio of two columns' totals. The options are those of `total`.
 
         >>> import eus
@@ -288,9 +235,9 @@ class Sample:
         >>> round(s.ratio("meal_students", "students").value, 1)
         0.5
         """
-        return Estimator(self._weighted, by, **options).ratio(numerator, denominator)
+        return self._estimator(by, options).ratio(numerator, denominator)
 
-    def proportion(self, column: str, *, by: Columns | None = None, **options: Any) -> Estimates:
+    def proportion(self, column: str, *, by: Columns | None = None, **options: object) -> Estimates:
         """Estimate the share of each value of a column, with intervals on the logit scale.
 
         The options are those of `total`. With `by`, each key is the domain and then the value.
@@ -300,12 +247,12 @@ class Sample:
         >>> round(s.proportion("school_type")["high"].value, 4)
         0.1219
         """
-        return Estimator(self._weighted, by, **options).proportions(column)
+        return self._estimator(by, options).proportions(column)
 
     def _stage(self, number: int) -> Stage:
-        if whole_number(number, "stage", least=1) > len(self._stages):
-            raise InputError(f"stage is {number}, but the sample has {len(self._stages)}")
-        return self._stages[int(number) - 1]
+        if whole_number(number, "stage", least=1) > len(self._state.stages):
+            raise InputError(f"stage is {number}, but the sample has {len(self._state.stages)}")
+        return self._state.stages[int(number) - 1]
 
     def summary(self, *, stage: int = 1) -> Table:
         """One stage, stratum by stratum. It prints as a table, and has `.to_frame()`.
@@ -316,9 +263,9 @@ class Sample:
         [37, 49, 214]
         """
         self._stage(stage)
-        return _summary.summary(self._stages, int(stage), len(self), self._rows.backend)
+        return _summary.summary(self._state.stages, int(stage), len(self), self._state.rows.backend)
 
-    def plot(self, *, stage: int = 1, ax: Any = None) -> Any:
+    def plot(self, *, stage: int = 1, ax: Axes = None) -> Axes:
         """Plot probability against size, with the chosen units and the certainty cut-off.
 
         Returns the Matplotlib axes. A sample that was loaded, or drawn with Dask, shows the chosen
@@ -332,10 +279,10 @@ class Sample:
         return _summary.plot(self._stage(stage), ax)
 
     @overload
-    def handover(self, *, to: None = None) -> Any: ...
+    def handover(self, *, to: None = None) -> DataFrame: ...
     @overload
     def handover(self, *, to: str) -> Handover: ...
-    def handover(self, *, to: str | None = None) -> Any:
+    def handover(self, *, to: str | None = None) -> Handover | DataFrame:
         """The rows and the call that declare this design in R's survey or Python's svy.
 
         If the library cannot express the design, this is an error; or a warning, if there is a call
@@ -371,10 +318,10 @@ class Sample:
         ['stratum_1', 'unit_1', 'probability_1', 'population_1']
         """
         if to is not None:
-            return handover(self._weighted, to)
-        columns = handover_columns(self._stages, self._row_unit)
-        units = [columns[f"unit_{k}"] for k in range(len(self._stages), 0, -1)]
-        rows = _joined(self._frame, columns, "pass to='r' or to='svy', which take free names")
+            return handover(self._state.weighted, to)
+        columns = handover_columns(self._state.stages, self._state.row_unit)
+        units = [columns[f"unit_{k}"] for k in range(len(self._state.stages), 0, -1)]
+        rows = joined(self._state.frame, columns, "pass to='r' or to='svy', which take free names")
         return rows.take(np.lexsort(units)).table.to_native()
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -396,10 +343,52 @@ class Sample:
         """
         from eus.survey._storage import save
 
-        save(self, path, switch(overwrite, "overwrite"))
+        save(self._state, path, switch(overwrite, "overwrite"))
+
+    def __getstate__(self) -> dict[str, object]:
+        return versioned({f"_{name}": getattr(self._state, name) for name in _PICKLED})
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        parts = unversioned(state)
+        self._state = SampleState(*(parts[f"_{name}"] for name in _PICKLED))
 
     def __repr__(self) -> str:
         return repr(self.summary())
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
+
+
+def load(
+    path: str | os.PathLike[str],
+    *,
+    backend: Literal["pandas", "polars", "pyarrow"] | None = None,
+    **reading: str | int | None,
+) -> Sample:
+    """Open a sample that `save` or `eus draw` wrote.
+
+    A spreadsheet may have saved the file again, sorted it, added columns, or corrected or dropped
+    those that the design never read. A warning says what changed. A missing row, or a change to
+    what the design rests on, is refused.
+
+    Parameters
+    ----------
+    path : path
+        The file of rows; its design record must be beside it.
+    backend : {"pandas", "polars", "pyarrow"}, optional
+        The kind of frame for `.data`. By default, the kind that was saved, if it is installed.
+    **reading
+        For a file that was saved again by another program: `encoding`, `separator`, `decimal`,
+        `sheet`, `header_row`, `skip_footer` and `non_units`.
+
+    Examples
+    --------
+    >>> import eus
+    >>> eus.sample(eus.datasets.schools("polars"), n=300, size="students", rng=1).save("s.csv")
+    >>> eus.load("s.csv").total("students").variance_method
+    'sen_yates_grundy'
+    """
+    from eus.files import Reading
+    from eus.survey._storage import opened
+
+    return Sample(opened(Path(path), backend, Reading.checked(reading))[0])

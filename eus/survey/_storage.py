@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import asdict, replace
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import narwhals as nw
 import numpy as np
@@ -24,8 +24,8 @@ from eus.survey import _record
 from eus.survey._columns import design_columns
 from eus.survey._edited import WAY_OUT, EditedFile, Edits
 from eus.survey._links import Unmatched
-from eus.survey._sample import Sample
 from eus.survey._saved_rows import SavedColumn, described
+from eus.survey._state import SampleState
 
 pl = optional("polars", "cli")
 _BACKENDS = ("pandas", "polars", "pyarrow")
@@ -50,17 +50,17 @@ def _order_of(dtype: Any) -> dict[str, list[str]]:
     return {"categories": dtype.categories.to_list()} if dtype == pl.Enum else {}
 
 
-def _distinct_rows(sample: Sample) -> int:
+def _distinct_rows(sample: SampleState) -> int:
     """At least this many, as the rows of first hits in one replicate are all different."""
-    replicate, *hits = lineage(sample._stages, sample._row_unit)
-    is_first = [stage.hit_number[hit] == 1 for stage, hit in zip(sample._stages, hits, strict=True)]
+    replicate, *hits = lineage(sample.stages, sample.row_unit)
+    is_first = [stage.hit_number[hit] == 1 for stage, hit in zip(sample.stages, hits, strict=True)]
     return int(np.bincount(replicate, np.all(is_first, axis=0)).max(initial=0))
 
 
-def save(sample: Sample, path: str | os.PathLike[str], overwrite: bool) -> None:
+def save(sample: SampleState, path: str | os.PathLike[str], overwrite: bool) -> None:
     path = Path(path)
     check_output(path, overwrite)
-    frame = sample._frame
+    frame = sample.frame
     table = _types.storable(frame.table)
     types = {name: _types.name_of(dtype) for name, dtype in table.schema.items()}
     with replacing(path, record_path(path)) as (rows, record):
@@ -72,16 +72,16 @@ def save(sample: Sample, path: str | os.PathLike[str], overwrite: bool) -> None:
             raise InputError(
                 f"{path.suffix} files cannot hold the values of {listing(lost)}; use .parquet"
             )
-        own = {column.name: column for column in written if column.name not in sample._added}
-        entries, own_id = described(own, types, sample._stages, _distinct_rows(sample))
+        own = {column.name: column for column in written if column.name not in sample.added}
+        entries, own_id = described(own, types, sample.stages, _distinct_rows(sample))
         for name, entry in entries.items():
             if types[name] in ("string", "categorical"):
                 entry |= {"notation": frame.notations[name]} if frame.notations.get(name) else {}
                 entry |= _order_of(table[name].dtype)
         about: dict[str, Any] = {"sha256": _file_hash(rows), "backend": frame.backend}
         about |= {"id": own_id, "columns": list(entries.values())}
-        about |= {"unmatched": asdict(sample._unmatched)} if sample._unmatched else {}
-        text = _record.encoded(sample._stages, sample._row_unit, about)
+        about |= {"unmatched": asdict(sample.unmatched)} if sample.unmatched else {}
+        text = _record.encoded(sample.stages, sample.row_unit, about)
         record.write_text(text, encoding="utf-8")
 
 
@@ -99,38 +99,6 @@ def _read_record(path: Path) -> tuple[Any, Any, dict[str, Any]]:
             f"{path} has no design record; it must stay beside it, and be named {beside.name}"
         )
     return _record.decoded(beside.read_bytes(), str(beside))
-
-
-def load(
-    path: str | os.PathLike[str],
-    *,
-    backend: Literal["pandas", "polars", "pyarrow"] | None = None,
-    **reading: Any,
-) -> Sample:
-    """Open a sample that `save` or `eus draw` wrote.
-
-    A spreadsheet may have saved the file again, sorted it, added columns, or corrected or dropped
-    those that the design never read. A warning says what changed. A missing row, or a change to
-    what the design rests on, is refused.
-
-    Parameters
-    ----------
-    path : path
-        The file of rows; its design record must be beside it.
-    backend : {"pandas", "polars", "pyarrow"}, optional
-        The kind of frame for `.data`. By default, the kind that was saved, if it is installed.
-    **reading
-        For a file that was saved again by another program: `encoding`, `separator`, `decimal`,
-        `sheet`, `header_row`, `skip_footer` and `non_units`.
-
-    Examples
-    --------
-    >>> import eus
-    >>> eus.sample(eus.datasets.schools("polars"), n=300, size="students", rng=1).save("s.csv")
-    >>> eus.load("s.csv").total("students").variance_method
-    'sen_yates_grundy'
-    """
-    return opened(Path(path), backend, files.Reading.checked(reading))[0]
 
 
 def _edited_rows(path: Path, how: files.Reading, names: list[str], count: int) -> Frame:
@@ -155,7 +123,7 @@ def _edited_rows(path: Path, how: files.Reading, names: list[str], count: int) -
     return frame
 
 
-def opened(path: Path, backend: str | None, how: files.Reading) -> tuple[Sample, Edits, int]:
+def opened(path: Path, backend: str | None, how: files.Reading) -> tuple[SampleState, Edits, int]:
     """The sample, what was done to its file, and the record's format version."""
     if backend is not None and backend not in _BACKENDS:
         raise unknown("backend", backend, _BACKENDS)
@@ -199,4 +167,4 @@ def opened(path: Path, backend: str | None, how: files.Reading) -> tuple[Sample,
     frame = replace(frame, table=nw.from_native(table), context=f"{path.name}, ")
     rows = frame.select(frame.names.keys() - added.keys())
     rows = replace(rows, table=converted(rows.table, backend))
-    return Sample(rows, stages, row_unit, unmatched), edits, record["format_version"]
+    return SampleState(rows, tuple(stages), row_unit, unmatched), edits, record["format_version"]

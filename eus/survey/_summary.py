@@ -64,8 +64,8 @@ def _notes(stage: Stage, is_first: bool) -> Iterator[str | None]:
     yield _short_of_units(stage)
     for fate, own in stage.unlisted.items():
         yield f"{counted(len(own), 'chosen unit')} had no rows in the listing: {_FATES[fate]}."
-    if strays := stage.frame.get("strays"):
-        yield f"{counted(strays['rows'], 'row')} of the listing matched no chosen unit."
+    if strays := stage.provenance.strays:
+        yield f"{counted(strays.rows, 'row')} of the listing matched no chosen unit."
     if not stage.options.row.exact:
         yield "This method only approximates the stated probabilities."
 

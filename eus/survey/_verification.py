@@ -11,21 +11,21 @@ from eus.files import _types
 from eus.frames._labels import Key, key_of, repaired, shown, spelling
 from eus.selection._stage import Stage
 from eus.survey._edited import Edits
-from eus.survey._sample import Sample
 from eus.survey._saved_rows import texts_of
+from eus.survey._state import SampleState
 
 
 def check_stage(saved: Stage, again: Stage, source: str) -> None:
-    before, now = saved.frame, again.frame
+    before, now = saved.provenance, again.provenance
     other = f"{source} is not the frame that the sample was drawn from"
-    if before["rows"] != now["rows"]:
-        raise InputError(f"{other}: it gives {now['rows']:,} rows, not {before['rows']:,}")
-    if before.get("partitions") != now.get("partitions"):
+    if before.rows != now.rows:
+        raise InputError(f"{other}: it gives {now.rows:,} rows, not {before.rows:,}")
+    if before.partitions != now.partitions:
         raise InputError(
             f"{source} is cut into other partitions than the sample was drawn from; join it into "
             "one file, which is then cut as recorded"
         )
-    if before["fingerprint"] != now["fingerprint"]:
+    if before.fingerprint != now.fingerprint:
         raise InputError(f"{other}: {listing(saved.options.columns)} differ in values or order")
     same_units = np.array_equal(saved.source, again.source)
     if not same_units or not np.allclose(saved.probability, again.probability, 1e-12, 0):
@@ -35,12 +35,12 @@ def check_stage(saved: Stage, again: Stage, source: str) -> None:
         )
 
 
-def check_rows(saved: Sample, again: Sample, edits: Edits) -> None:
+def check_rows(saved: SampleState, again: SampleState, edits: Edits) -> None:
     """Edits to the sample's own file are allowed, apart from those to its ids."""
-    kept, drawn = saved._rows.table.to_native(), again._rows
+    kept, drawn = saved.rows.table.to_native(), again.rows
     # A frame's column has "_frame" added to its name if a response took that name.
     names = {
-        name: next((n for n in (f"{name}_frame", name) if n in saved._rows.names), None)
+        name: next((n for n in (f"{name}_frame", name) if n in saved.rows.names), None)
         for name in drawn.names
         if f"{name}_frame" not in edits.dropped
     }

@@ -101,7 +101,7 @@ def test_a_design_is_immutable_and_owns_its_input(method):
 def test_joint_is_exact_or_says_it_is_not(method):
     pi = frame(method, 600, 200)
     design = make(method, pi)
-    if not design._has_exact_joint(design._options):
+    if not design._row.exact_joint(design._options):
         with pytest.raises(eus.InputError, match="no exact form") as caught:
             design.joint()
         if "approximate=True" in str(caught.value):

@@ -35,7 +35,7 @@ def test_every_sample_is_valid(method, options, frame):
             assert (pi[sample] > 0).all()
         else:
             assert_valid(sample, pi, frame[1] if row.fixed_size else sample.size)
-    if design._has_exact_joint(design._options) and row.fixed_size and pi.size < 1000:
+    if design._row.exact_joint(design._options) and row.fixed_size and pi.size < 1000:
         np.testing.assert_allclose(design.joint().sum(axis=1), frame[1] * pi, 1e-9, 1e-10)
 
 

@@ -57,7 +57,7 @@ def test_pair_probabilities_are_those_in_memory(units, n):
     random = s.data.index[~s.data["certainty"]]
     joint = eus.MaxEntropy(pi).joint(random)
     np.testing.assert_allclose(
-        s._stages[0].pairs, joint[np.triu_indices(random.size, 1)], rtol=1e-9
+        s._state.stages[0].pairs, joint[np.triu_indices(random.size, 1)], rtol=1e-9
     )
 
 

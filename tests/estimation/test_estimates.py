@@ -7,7 +7,7 @@ import pytest
 
 import eus
 from eus.selection import _stage
-from eus.survey._sample import Sample
+from eus.survey._state import SampleState
 
 
 def figure(estimate):
@@ -67,13 +67,12 @@ def test_election(r, variance, se):
     # No seed gives the published sample, so its figures replace those of one that was drawn.
     drawn = eus.sample(pd.DataFrame({"x": election["votes"]}), 40, size="x", method="tille", rng=1)
     stage = replace(
-        drawn._stages[0],
+        drawn._state.stages[0],
         probability=design.probabilities[election["sample"]],
         pair_source=design.joint(election["sample"])[np.triu_indices(40, 1)],
     )
-    s = Sample(
-        drawn._rows.with_columns({"bush": np.array(election["bush"])}), [stage], np.arange(40)
-    )
+    rows = drawn._state.rows.with_columns({"bush": np.array(election["bush"])})
+    s = eus.Sample(SampleState(rows, (stage,), np.arange(40)))
     estimate = s.total("bush", variance=variance)
     assert estimate.variance_method == variance
     assert figure(estimate) == pytest.approx([64518472.38, se], rel=1e-9)
@@ -208,7 +207,7 @@ def test_pairs_of_a_large_frame_are_those_of_each_stratum():
         for h, rows in s.data.groupby("h")
     ]
     np.testing.assert_allclose(
-        s._stages[0].pairs, np.ravel([j[np.triu_indices(4, 1)] for j in expected])
+        s._state.stages[0].pairs, np.ravel([j[np.triu_indices(4, 1)] for j in expected])
     )
 
 

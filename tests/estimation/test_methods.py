@@ -11,6 +11,7 @@ import pytest
 import eus
 from eus.designs._methods import METHODS
 from eus.selection._options import Options
+from eus.survey._later_stage import stage_again
 from tests.released import FIXTURES
 
 
@@ -110,7 +111,7 @@ def test_an_old_sample_with_one_subsample_in_all_replicates_errs_high():
         frame = pl.DataFrame({"c": np.arange(200) // 20, "u": rng.random(200)})
         frame = frame.with_columns(y=rng.normal(size=200))
         s = eus.sample(frame, 6, cluster="c", replicates=20, rng=seed)
-        found = s._subsample(options, None, (), seed, again=True).total("y")
+        found = eus.Sample(stage_again(s._state, options, None, (), seed)).total("y")
         covered.append(found.ci[0] < frame["y"].sum() < found.ci[1])
     assert np.mean(covered) > 0.92
     assert "prn= gave the same units at stage 2 each time" in found.notes[0]

@@ -16,7 +16,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import eus
-from eus._kernels import vector
+from eus._kernels.vector import dispatch
 from eus.designs._methods import METHODS
 from tests.distributed import support as distributed
 from tests.support import REFERENCE, hostile_frames, make
@@ -72,10 +72,10 @@ def digest(stream):
 
 def on_both_widths(compute):
     try:
-        assert not vector.use_widest(False)
+        assert not dispatch.use_widest(False)
         baseline = compute()
     finally:
-        vector.use_widest(True)
+        dispatch.use_widest(True)
     return baseline, compute()
 
 
@@ -90,7 +90,7 @@ def test_the_baseline_and_the_widest_code_agree_to_the_bit(frame, method):
     def compute():
         design = make(method, eus.inclusion_probabilities(*frame))
         sample = design.draw(1)
-        pairs = design.joint(sample[:40]) if design._has_exact_joint(design._options) else sample
+        pairs = design.joint(sample[:40]) if design._row.exact_joint(design._options) else sample
         return design.probabilities.tobytes(), sample.tobytes(), pairs.tobytes()
 
     baseline, widest = on_both_widths(compute)

@@ -1,3 +1,0 @@
-from eus._kernels.sampler import Sampler
-
-class Brewer(Sampler): ...

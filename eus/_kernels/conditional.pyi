@@ -1,9 +1,0 @@
-from eus._kernels.sampler import Sampler
-from eus._types import Floats
-
-class Conditional(Sampler): ...
-
-class MaxEntropy(Conditional):
-    def mean_log_probability(self, presence: Floats) -> float: ...
-
-class Sampford(Conditional): ...

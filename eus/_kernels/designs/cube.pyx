@@ -1,0 +1,219 @@
+"""The cube method: a random walk that keeps the balancing equations until units are 0 or 1.
+
+The fast flight (Chauvet and Tille 2006) moves one unit more than there are equations. Here those
+units are a basis, as in the simplex method: each row of `inverse` gives one member's share of any
+new unit's column, so a step costs a matrix-vector product and at most one pivot. A row with no
+member is free. A unit with a share in a free row joins the basis instead of moving, which is how
+constant, duplicate and collinear columns come to need no special care.
+"""
+
+from libc.math cimport INFINITY, fabs
+from libc.string cimport memcpy, memset
+
+from ..tools.common cimport i64, prefetch
+from ..tools.randomness cimport bitgen_t, uniform
+from ..tools.rounding cimport collect, shuffled
+from ..tools.workspace cimport Workspace, tick
+from ..vector.dispatch cimport BLOCK, loops
+from .sampler cimport Sampler, row_of
+
+cdef enum:
+    PIVOTS_PER_REFRESH = 16  # times the number of equations
+    AHEAD = 8  # units whose rows are fetched early
+
+
+cdef struct Flight:
+    i64 rank          # equations in force, the size first
+    i64 stride
+    double* inverse   # stored by column: inverse[column * stride + row]
+    i64* member       # of each row, or -1; one more place holds the moving unit
+    double* gain      # change in probability for a unit change along the scaled column
+    double* column
+    double* share
+    double* move
+    double* p
+    i64* waiting
+    i64 pivots
+
+
+cdef void clear(Flight* flight, i64 rank) noexcept nogil:
+    cdef i64 row
+    flight.rank, flight.pivots = rank, 0
+    memset(flight.inverse, 0, 8 * rank * flight.stride)
+    for row in range(rank):
+        flight.inverse[row * flight.stride + row], flight.member[row] = 1, -1
+
+
+cdef bint join(Flight* flight) noexcept nogil:
+    """Pivot the moving unit into the free row where its share is greatest, if it has any."""
+    cdef i64 row, column, best = -1, rank = flight.rank
+    cdef double* share = flight.share
+    cdef double* entries
+    cdef double norm
+    for row in range(rank):
+        if flight.member[row] < 0 and (best < 0 or fabs(share[row]) > fabs(share[best])):
+            norm = 0
+            for column in range(rank):
+                norm += fabs(flight.inverse[column * flight.stride + row])
+            if fabs(share[row]) > 1e-10 * norm:
+                best = row
+    if best < 0:
+        return False
+    cdef double factor, reciprocal = 1 / share[best]
+    for column in range(rank):
+        entries = flight.inverse + column * flight.stride
+        factor = entries[best] * reciprocal
+        for row in range(rank):
+            entries[row] -= factor * share[row]
+        entries[best] = factor
+    flight.member[best], flight.gain[best] = flight.member[rank], flight.gain[rank]
+    flight.pivots += 1
+    return True
+
+
+cdef bint step(Flight* flight, bitgen_t* rng) noexcept nogil:
+    """Move to one end of the balanced direction, with no drift. False if there is no direction."""
+    cdef i64 row, largest = 0, rank = flight.rank
+    cdef double* move = flight.move
+    cdef double* p = flight.p
+    cdef double total = 0, now, up, down, forward = 0, backward = 0
+    flight.share[rank] = -1
+    for row in range(rank + 1):
+        move[row] = flight.share[row] * flight.gain[row] if flight.member[row] >= 0 else 0
+        total += move[row]
+        largest = row if fabs(move[row]) > fabs(move[largest]) else largest
+    move[largest] -= total  # the sample size is kept to rounding, whatever the basis
+    for row in range(rank + 1):
+        if move[row]:
+            now = p[flight.member[row]]
+            up, down = move[row] / (1 - now), -move[row] / now
+            forward, backward = max(forward, max(up, down)), max(backward, -min(up, down))
+    if not (1e-200 < forward < INFINITY and 1e-200 < backward < INFINITY):
+        return False
+    cdef double length = -1 / backward
+    if uniform(rng) * (forward + backward) < forward:
+        length = 1 / forward
+    for row in range(rank + 1):
+        if move[row]:
+            up = length * move[row]
+            now = p[flight.member[row]] + up
+            if up < 0 and now <= -1e-14 * up or up > 0 and 1 - now <= 1e-14 * up:
+                p[flight.member[row]], flight.member[row] = up > 0, -1
+            else:
+                p[flight.member[row]] = now
+    return True
+
+
+cdef class Cube(Sampler):
+    cdef const double[:, ::1] balance
+    cdef i64 width
+    cdef const double* rows
+    cdef double* scale  # two factors for each column, which bring it to the size of pi
+    cdef object lander
+
+    def __init__(self, const double[:, ::1] balance, lander=None):
+        """`lander(rows, pi, remaining, u)` says which of the units left by the flight are in."""
+        self.balance, self.width, self.lander = balance, balance.shape[1], lander
+        if balance.shape[0] and self.width:
+            self.rows = &balance[0, 0]
+
+    cdef int setup(self) except -1 nogil:
+        cdef i64 unit, j, width = self.width
+        cdef double* peak = self.memory.reals(2 * width)
+        cdef double* total = peak + width
+        cdef const double* row
+        memset(peak, 0, 16 * width)
+        for unit in range(self.N if width else 0):
+            row = self.rows + row_of(self, unit) * width
+            for j in range(width):
+                peak[j] = max(peak[j], fabs(row[j]))
+        for j in range(width):
+            peak[j] = 1 / max(peak[j], 1e-300)
+        for unit in range(self.N if width else 0):
+            row = self.rows + row_of(self, unit) * width
+            for j in range(width):
+                total[j] += fabs(row[j]) * peak[j]
+        for j in range(width):
+            total[j] = self.n / total[j] if total[j] else 0
+        self.scale = peak
+        return 0
+
+    cdef void feed(self, Flight* flight, i64 unit, bitgen_t* rng) noexcept nogil:
+        """Move a unit until it is decided or in the basis. One that cannot move stays open."""
+        cdef i64 j, rank = flight.rank
+        cdef double* column = flight.column
+        cdef double top = self.p[unit]
+        column[0] = top
+        for j in range(1, rank):
+            column[j] = self.rows[row_of(self, unit) * self.width + j - 1] * self.scale[j - 1]
+            column[j] *= self.scale[self.width + j - 1]
+            top = max(top, fabs(column[j]))
+        if top < 1e-290:
+            return
+        top = 1 / top
+        for j in range(rank):
+            column[j] *= top
+        loops.combine(column, flight.inverse, rank, flight.stride, rank, flight.share)
+        flight.member[rank], flight.gain[rank] = unit, column[0]
+        while flight.member[rank] >= 0 and not join(flight) and step(flight, rng):
+            pass
+
+    cdef void rebuild(self, Flight* flight, i64 rank, bitgen_t* rng) noexcept nogil:
+        """Start the basis afresh on the first `rank` equations, which sheds rounding error."""
+        cdef i64 row, count = flight.rank
+        memcpy(flight.waiting, flight.member, 8 * count)
+        clear(flight, rank)
+        for row in range(count):
+            if flight.waiting[row] >= 0:
+                self.feed(flight, flight.waiting[row], rng)
+
+    cdef i64 choose(self, bitgen_t* rng, Workspace space, i64* out) except -1 nogil:
+        cdef Flight flight
+        cdef i64 i, rank = self.width + 1
+        cdef i64* order = space.integers(self.N)
+        flight.stride = (rank + BLOCK) // BLOCK * BLOCK
+        flight.inverse = space.reals((rank + 4) * flight.stride)
+        flight.gain = flight.inverse + rank * flight.stride
+        flight.column = flight.gain + flight.stride
+        flight.share = flight.column + flight.stride
+        flight.move = flight.share + flight.stride
+        flight.member = space.integers(2 * flight.stride)
+        flight.waiting = flight.member + flight.stride
+        flight.p = space.reals(self.N)
+        memcpy(flight.p, self.p, 8 * self.N)
+        shuffled(rng, order, self.N)
+        clear(&flight, rank)
+        for i in range(self.N):
+            if i + AHEAD < self.N and self.width:
+                prefetch(self.p + order[i + AHEAD])
+                prefetch(flight.p + order[i + AHEAD])
+                prefetch(self.rows + row_of(self, order[i + AHEAD]) * self.width)
+                prefetch(self.rows + (row_of(self, order[i + AHEAD]) + 1) * self.width - 1)
+            self.feed(&flight, order[i], rng)
+            if flight.pivots > PIVOTS_PER_REFRESH * rank:
+                self.rebuild(&flight, rank, rng)
+            tick(space, 50 + rank * rank)
+        self.rebuild(&flight, rank, rng)
+        if self.lander is not None:
+            with gil:
+                self.land(&flight, uniform(rng))
+        else:
+            for i in range(rank - 1, 0, -1):
+                self.rebuild(&flight, i, rng)
+                tick(space, i * i * i)
+        collect(rng, flight.p, self.N, self.n, out)
+        return self.n
+
+    cdef int land(self, Flight* flight, double u) except -1:
+        cdef i64 unit
+        units = [unit for unit in range(self.N) if 0 < flight.p[unit] < 1]
+        if len(units) > 1:
+            chosen = self.lander(
+                [row_of(self, unit) for unit in units],
+                [self.p[unit] for unit in units],
+                [flight.p[unit] for unit in units],
+                u,
+            )
+            for unit, is_in in zip(units, chosen):
+                flight.p[unit] = is_in
+        return 0

@@ -1,0 +1,9 @@
+from eus._kernels.designs.sampler import Sampler
+from eus._types import Floats
+
+class Conditional(Sampler): ...
+
+class MaxEntropy(Conditional):
+    def mean_log_probability(self, presence: Floats) -> float: ...
+
+class Sampford(Conditional): ...

@@ -1,4 +1,0 @@
-from eus._kernels.sampler import Sampler
-
-class SimpleRandom(Sampler):
-    def prepare_counts(self, N: int, n: int) -> None: ...

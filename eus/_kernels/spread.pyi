@@ -1,5 +1,0 @@
-from eus._kernels.sampler import Sampler
-from eus._types import Floats
-
-class LocalPivotal(Sampler):
-    def __init__(self, spread: Floats) -> None: ...

@@ -1,0 +1,1 @@
+"""What several kernels share: memory, randomness, sorting, grouping and capping."""

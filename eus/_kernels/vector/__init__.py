@@ -1,0 +1,1 @@
+"""The inner loops, with one copy for each instruction set."""

@@ -1,0 +1,52 @@
+from ..tools.common cimport i64, u64
+
+
+cdef extern from "loops.h" nogil:
+    enum:
+        BLOCK
+        NODES
+        TABLE_SHIFT
+
+    ctypedef struct Column:
+        const void* data
+        i64 size
+        int width
+        double power
+        const double* factors
+        const double* table
+        double lowest
+        double highest
+
+    ctypedef struct Extent:
+        double least
+        double smallest
+        double peak
+        i64 nonzero
+
+    ctypedef struct Sides:
+        double variance
+        double largest_t
+        i64 high
+
+    ctypedef struct Loops:
+        void (*summarise)(Column, double*, double*, Extent*) noexcept nogil
+        i64 (*resum)(Column, const double*, double, double, double, double*) noexcept nogil
+        double (*total)(const double*, i64) noexcept nogil
+        void (*prefix)(Column, i64, double, double, double*) noexcept nogil
+        unsigned int (*reaching)(Column, i64, double) noexcept nogil
+        int (*rank)(const double*, double) noexcept nogil
+        void (*divide)(Column, double, double, double, double*) noexcept nogil
+        u64 (*screen)(const double*, double, i64, const u64*) noexcept nogil
+        void (*sides)(const double*, i64, Sides*) noexcept nogil
+        void (*moments)(const double*, i64, double, double*) noexcept nogil
+        void (*chebyshev_series)(
+            const double*, i64, double, const double*, int, double*
+        ) noexcept nogil
+        void (*combine)(const double*, const double*, i64, i64, i64, double*) noexcept nogil
+
+
+cdef const Loops* loops
+
+
+cdef inline Column doubles(const double* x, i64 size) noexcept nogil:
+    return Column(x, size, 8, 1, NULL, NULL, 0, 0)

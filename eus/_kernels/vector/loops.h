@@ -1,0 +1,70 @@
+/* The vector loops, as a table of functions with one copy for each instruction set. */
+#ifndef EUS_LOOPS_H
+#define EUS_LOOPS_H
+
+#include <stdint.h>
+
+#define BLOCK 32 /* units summarised together */
+#define NODES 12 /* Chebyshev nodes on each side of one half; the fit checks that they suffice */
+#define TABLE_SHIFT 45 /* a table of powers is indexed by the exponent and 7 bits more */
+
+#if defined(__x86_64__) || defined(_M_X64)
+#define EUS_HAS_AVX2 1
+#else
+#define EUS_HAS_AVX2 0
+#endif
+
+typedef union {
+    double real;
+    uint64_t word;
+} Pun;
+
+/* Floating-point numbers of `width` bytes: 2, 4 or 8. The loops see |x|^power, times `factors`
+   if there are any. A power other than 1/2, 1 and 2 needs a table of its values at the middle
+   of equal steps in each binade, from `lowest` to `highest`. */
+typedef struct {
+    const void *data;
+    int64_t size;
+    int width;
+    double power;
+    const double *factors;
+    const double *table;
+    double lowest, highest;
+} Column;
+
+typedef struct {
+    double least;    /* the lowest signed value, or 0 */
+    double smallest; /* the lowest magnitude above 0 */
+    double peak;     /* the highest magnitude */
+    int64_t nonzero;
+} Extent;
+
+/* Probabilities seen from their nearer end, t = min(p, 1 - p); side 1 is p > 1/2. */
+typedef struct {
+    double variance; /* the sum of p (1 - p) */
+    double largest_t;   /* the highest t on side 1 */
+    int64_t high;    /* how many are on side 1 */
+} Sides;
+
+typedef struct {
+    void (*summarise)(Column x, double *sums, double *peaks, Extent *extent);
+    int64_t (*resum)(Column x, const double *peaks, double from, double ceiling, double scale,
+                     double *sums);
+    double (*total)(const double *x, int64_t size);
+    void (*prefix)(Column x, int64_t block, double ceiling, double scale, double *out);
+    uint32_t (*reaching)(Column x, int64_t block, double ceiling);
+    int (*rank)(const double *prefix, double target);
+    void (*divide)(Column x, double ceiling, double scale, double level, double *out);
+    uint64_t (*screen)(const double *p, double scale, int64_t size, const uint64_t *words);
+    void (*sides)(const double *p, int64_t size, Sides *out);
+    void (*moments)(const double *p, int64_t size, double cutoff, double *out);
+    void (*chebyshev_series)(const double *p, int64_t size, double cutoff,
+                             const double *coefficients, int terms, double *out);
+    void (*combine)(const double *factors, const double *rows, int64_t count, int64_t stride,
+                    int64_t size, double *out);
+} Loops;
+
+extern const Loops eus_baseline_loops;
+const Loops *eus_widest_loops(void);
+
+#endif

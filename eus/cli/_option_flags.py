@@ -1,0 +1,111 @@
+"""The flags of `eus draw` that follow from the tables of options and methods, and their values."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+from eus._errors import InputError
+from eus.cli._flags import Group, flag, number_or_text, switch
+from eus.designs._methods import METHODS, OWN_OPTIONS
+from eus.files import Reading, read_frame
+from eus.frames._frame import Frame
+from eus.selection._option_table import DEFAULTS, OPTIONS
+from eus.selection._options import Options
+
+_COLUMN = "column:"  # before a name that would be taken for a number or for pairs
+_BY_STRATUM = " Or by stratum: north=5,south=9, or a file."
+# Each kind's type, its placeholder, and what its help ends with.
+_FORMS: dict[str, tuple[Any, str, str]] = {
+    "column": (str, "COLUMN", ""),
+    "columns": (list[str], "COLUMN", " Repeat for more."),
+    "choice": (str, "NAME", ""),
+    "text": (str, "TEXT", ""),
+    "count": (int, "N", ""),
+    "number": (float, "NUMBER", ""),
+    "counts": (str, "N", _BY_STRATUM),
+    "figures": (str, "NUMBER", _BY_STRATUM),
+    "fates": (str, "NAME", " Or by unit: 7=empty,9=whole."),
+}
+_FORMS |= {"shared": _FORMS["column"], "summed": _FORMS["columns"], "averaged": _FORMS["columns"]}
+
+
+def _flag(
+    name: str, kind: str, help: str, choices: tuple[str, ...], or_column: bool = False
+) -> tuple[str, Any]:
+    spelled = "--" + name.replace("_", "-")
+    if kind == "switch":
+        return name, Annotated[bool, switch(spelled, help)]
+    value, metavar, ending = _FORMS[kind]
+    if or_column:
+        value, metavar = str, "COLUMN|" + metavar
+    listed = [x + " (default)" * (x == DEFAULTS.get(name)) for x in choices]
+    help += f" One of {', '.join(listed)}." * bool(choices) + ending
+    return name, Annotated[value | None, flag(metavar, help, spelled)]
+
+
+def _flags() -> Iterator[tuple[str, Any]]:
+    for name, option in OPTIONS.items():
+        yield _flag(name, option.kind, option.help, option.choices, option.or_column)
+    for name, own in OWN_OPTIONS.items():
+        takers = ", ".join(row.name for row in METHODS.values() if own in row.own)
+        help = "do not " * bool(own.opposite) + own.help[0].lower() + own.help[1:]
+        yield _flag(own.opposite or name, own.kind, f"For {takers}: {help}", own.choices)
+
+
+OptionFlags = Annotated[dict[str, Any], Group(tuple(_flags()))]
+
+
+def _by_stratum(text: str, name: str, strata: list[str]) -> Any:
+    """A number, a column's name, pairs such as north=5,south=9, or a file with a table."""
+    if Path(text).suffix and Path(text).is_file():
+        return read_frame(text, Reading(), [*strata, name])
+    if "=" not in text:
+        value = number_or_text(text)
+        if isinstance(value, str) and not OPTIONS[name].or_column:
+            raise InputError(
+                f"{name}= takes a number, pairs such as 'north=5,south=9', or a file, and there is "
+                f"no file {text!r}"
+            )
+        return value
+    pairs = [pair.rpartition("=") for pair in text.split(",")]
+    mapping = {label.strip(): number_or_text(value) for label, _, value in pairs}
+    if len(mapping) < len(pairs) or len(strata) > 1:
+        raise InputError(f"{name}= names each stratum of one column once; for more, give a file")
+    return mapping
+
+
+def _by_unit(text: str, name: str) -> dict[tuple[str, ...], str]:
+    """Pairs such as 7=empty,9=whole. A colon parts the labels of several columns."""
+    pairs = [pair.rpartition("=") for pair in text.split(",")]
+    mapping = {tuple(label.split(":")): value.strip() for label, _, value in pairs}
+    if len(mapping) < len(pairs):
+        raise InputError(f"{name}= names a unit twice")
+    return mapping
+
+
+def options_from(flags: dict[str, Any], link: tuple[str, ...]) -> Options:
+    given = dict(flags)
+    for name, own in OWN_OPTIONS.items():
+        if given.pop(own.opposite, False):
+            given[name] = False
+    for name, option in OPTIONS.items():
+        if (text := given.get(name)) is None:
+            continue
+        if option.or_column and text.startswith(_COLUMN):
+            given[name] = text.removeprefix(_COLUMN)
+        elif option.is_by_stratum:
+            given[name] = _by_stratum(text, name, flags.get("strata") or list(link))
+        elif option.or_column:
+            given[name] = number_or_text(text)
+        elif option.kind == "fates" and "=" in text:
+            given[name] = _by_unit(text, name)
+    return Options.checked(given, link)
+
+
+def refuse_numbered_columns(flags: dict[str, Any], options: Options, rows: Frame) -> None:
+    for name in (name for name, option in OPTIONS.items() if option.or_column):
+        if (text := flags.get(name)) in rows.names and isinstance(getattr(options, name), float):
+            raise InputError(
+                f"{name}={text!r} could be a number or the column of that name; write "
+                f"{name}='+{text}' for the number, or {name}='{_COLUMN}{text}' for the column"
+            )
