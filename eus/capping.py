@@ -96,7 +96,7 @@ def level_from(largest: Floats, rest: float, n: float) -> float:
     parts = 2 ** int(n + 1).bit_length()
     sizes = np.append(largest, np.full(parts, rest / parts))
     probabilities = probabilities_by_stratum(sizes, np.array([0, sizes.size]), np.array([n]))
-    light = np.where(probabilities < 1, sizes, 0)
-    if not light.any():
-        return float(sizes[sizes > 0].min())
-    return math.fsum(light) / (n - np.count_nonzero(probabilities == 1))
+    heavy = probabilities == 1
+    light, room = math.fsum(sizes[~heavy]), n - np.count_nonzero(heavy)
+    # With no room left, the light units are lost in the rounding of the smallest heavy one.
+    return float(light / room if light and room > 0 else sizes[heavy].min())

@@ -197,9 +197,10 @@ def parsed(
         odd = table.select(_quotes.swallows_rows(table.width, dialect.separator)).to_series()
         if odd.any():
             row = odd.arg_true()[0] + max(dialect.first_row, lines_before + 1)
+            lost = sum(x.count("\n") for cells in table.filter(odd).rows() for x in cells if x)
             warn(
                 f"row {row:,} has a quoted cell that looks like several rows; if its quotation "
-                "marks are stray, remove them"
+                f"marks are stray, {lost:,} are lost until you remove them"
             )
     return table
 

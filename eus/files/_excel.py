@@ -9,14 +9,14 @@ from typing import Any
 
 import polars as pl
 
-from eus._errors import InputError, listing, unknown
+from eus._errors import InputError, listing, unknown, warn
 from eus._extras import optional
 from eus.files import _header, _limits, _types
 from eus.files._layout import Reading, framed
 from eus.files._rows import Ends, tidied
 from eus.frames._frame import Frame
 from eus.frames._labels import plain
-from eus.frames._numbers import EITHER
+from eus.frames._numbers import EITHER, fitting_marks
 
 _MOST_ROWS, _MOST_COLUMNS, _MOST_CHARACTERS = 1_048_576, 16_384, 32_767
 
@@ -39,6 +39,20 @@ def _sheets(path: Path, only: str | None) -> dict[str, list[list[Any]]]:
         raise InputError(f"it is not a workbook that can be read ({error})") from None
 
 
+def _has_decimal_commas(name: str, values: Sequence[Any]) -> bool:
+    """Only the cells of text can show it: a number's own cell has no mark."""
+    if not any(type(x) is float and x % 1 for x in values):
+        return False
+    texts = [x for x in values if type(x) is str]
+    marks = fitting_marks(texts)
+    if len(marks) > 1 and (either := next((x for x in texts if re.match(EITHER, x)), None)):
+        warn(
+            f"column {name!r} has the text {either!r} among its numbers, and a point is taken for "
+            "its decimal mark; if that is a comma, pass decimal=','"
+        )
+    return marks == {","}
+
+
 def _column(name: str, cells: Sequence[Any], decimal: str | None) -> pl.Series:
     values = [None if cell == "" else cell for cell in cells]
     kinds = set(map(type, values)) - {type(None)}
@@ -55,7 +69,8 @@ def _column(name: str, cells: Sequence[Any], decimal: str | None) -> pl.Series:
         ]
     elif len(kinds) != 1:
         texts = [None if v is None else _text(v) for v in values]
-        if decimal == ",":  # the numbers among its text are then read with that mark too
+        if decimal == "," or (not decimal and _has_decimal_commas(name, values)):
+            # The numbers among its text are then read with that mark too.
             texts = [
                 x.replace(".", ",") if x and type(v) is float else x
                 for x, v in zip(texts, values, strict=True)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import repeat
+from string import ascii_uppercase
 from typing import Any, NamedTuple
 
 import narwhals as nw
@@ -18,6 +19,7 @@ from eus.frames._labels import spelling
 
 FOOTER_ROWS = 5  # how far from the end notes are looked for
 _DASHES = ["", *("-" * k for k in range(1, 30)), "\u2013", "\u2014"]
+_LABELS = "holds labels, unlike the rows below it"
 _LABEL_ROWS, _HEAD_ROWS, _COLUMNS = 3, 40, 40
 
 
@@ -38,10 +40,25 @@ def _is_note(row: Sequence[Any]) -> bool:
     return len(cells) == 1 < len(row) and isinstance(cells[0], str) and " " in cells[0].strip()
 
 
+def _numbers_the_columns(row: list[str], below: list[list[str]]) -> bool:
+    """As official tables do under their header: (1), (2), (3); or A, B, 1, 2."""
+    cells = [cell.strip("()[] ").upper() for cell in row]
+    letters = sum(cell.isalpha() for cell in cells)
+    expected = [*ascii_uppercase[:letters], *map(str, range(1, len(cells) - letters + 1))]
+    if cells != expected or len(cells) < 3:
+        return False
+    # It could be a unit if every cell is of a kind with those below it.
+    columns = ([other[k] for other in below] for k in range(len(row)))
+    return row[0].startswith("(") or not all(map(_header.fits, row, columns))
+
+
 def label_rows(head: list[list[str]]) -> int:
     """How many rows under the header hold questions, tags or units of measure."""
     count = 0
     for k in range(min(_LABEL_ROWS, len(head) - 2)):
+        if _numbers_the_columns(head[k], head[k + 1 :]):
+            count += 1
+            continue
         # The rows in between may be labels too.
         found = _header.verdicts(head[k], head[max(k + 1, min(_LABEL_ROWS, len(head) - 2)) :])
         if True in found or False not in found:
@@ -92,6 +109,16 @@ def _notes(table: pl.DataFrame, at_end: bool) -> Iterator[int]:
             yield row
 
 
+def _captions(table: pl.DataFrame) -> list[int]:
+    """Rows such as "Prepared by:" with a name beside it, which lack what every unit has."""
+    gappy = [column for column in table if 0 < column.null_count() < table.height / 2]
+    if not gappy or table.width < 3 or table.dtypes[0] != pl.String:
+        return []
+    rows = table[:, 0].str.ends_with(":").arg_true()
+    telling = [x for x in gappy if x.null_count() == x.gather(rows).null_count()]
+    return [row for row in rows.to_list() if any(x[row] is None for x in telling)]
+
+
 def _non_units(
     frame: Frame, names: Sequence[str], wanted: Sequence[str], ends: Ends
 ) -> dict[int, str]:
@@ -102,11 +129,13 @@ def _non_units(
     if table.width > 1:
         found |= dict.fromkeys(_rows_of(table, repeat(_DASHES)), "holds only dashes")
     labels = label_rows(_texts(table.head(_HEAD_ROWS))) if ends.first else 0
-    found = dict.fromkeys(range(labels), "holds labels, unlike the rows below it") | found
+    found = dict.fromkeys(range(labels), _LABELS) | found
     for row in _notes(table, ends.last):
         found.setdefault(
             row, f"holds only {next(x for x in table.row(row) if x is not None)!r:.40}"
         )
+    for row in _captions(table):
+        found.setdefault(row, f"holds the caption {table[row, 0]!r:.40}")
     rows = np.delete(np.arange(table.height), list(found))
     used = dict.fromkeys([*table.columns, *(name for name in wanted if name in frame.names)])
     columns = {name: whole[name].alias("") for name in used}
@@ -158,7 +187,8 @@ def tidied(
         them, doubt = "them", f"{frame.places(rows)} may be no units"
     at_end = ends.last and rows[0] == len(frame) - rows.size
     also = f" (or skip_footer={skipped + rows.size})" * bool(at_end)
+    header = f"; or header_row={frame.row_numbers(rows[:1])[0]} if it has the columns' names"
     raise InputError(
         f"{evidence}, so {doubt}; pass non_units='drop'{also} to leave {them} out, or "
-        "non_units='keep' to keep every row"
+        f"non_units='keep' to keep every row{header * (found[rows[0]] == _LABELS)}"
     )

@@ -18,6 +18,8 @@ _WORDS = (
 )
 LABEL = rf"(?i)\b({_WORDS})\b|合计|小计|合計|小計|총계|합계|^\s*(all|alle|average|mean)\b"
 _BARE_LABEL = rf"(?i)^\s*((grand )?({_WORDS})|all|average|mean):?\s*$"
+_OTHER_FIGURE = r"(?i)(^|\s)(count|average|mean|max|min|stddev):?\s*$"  # as Excel labels them
+_STALE = 0.05  # a last row with a gap may be a total from before some rows changed
 _ROUNDED = 0.002  # a labelled total may be that of figures before they were rounded
 _FEW = 20
 
@@ -27,6 +29,10 @@ def _holds_numbers(column: pl.Series) -> bool:
         return column.dtype.is_numeric()
     cells = [x for x in column.head(_FEW).to_list() if x and not is_spelling(x.strip())]
     return 2 * sum(map(is_number, cells)) > len(cells)
+
+
+def _has_words(column: pl.Series) -> bool:
+    return column.cast(pl.Float64, strict=False).null_count() > column.null_count()
 
 
 def _amounts(column: pl.Series, notation: str) -> Floats:
@@ -67,14 +73,18 @@ def _run_starts(ids: Indices) -> Indices:
 
 def _adding_up(x: Floats, suspects: Indices, runs: Sequence[Indices], is_named: bool) -> list[int]:
     slack, own, others = _ROUNDED * is_named + 1e-9, x[suspects], np.delete(x, suspects)
-    if not is_named and own.max() <= LEAST_TOTAL:
+    is_large, covers_all = is_named or own.max() > LEAST_TOTAL, adds_up(own.sum(), others.sum())
+    if not (is_large or (covers_all and suspects.size > 1)):
         return []
+    is_last = suspects.tolist() == [x.size - 1] and others.size >= _FEW
+    if is_last and abs(own[0] - others.sum()) <= _STALE * own[0] and own[0] > 2 * others.max():
+        return [x.size - 1]
     # Wherever they stand, all the totals together count each unit once, twice or three times.
-    if others.size > 1 and own.max() > others.max() > 0:
+    if is_large and others.size > 1 and own.max() > others.max() > 0:
         each_level = [abs(own.sum() - k * others.sum()) <= slack * own.sum() for k in (1, 2, 3)]
         if any(each_level):
             return [int(row) for row in suspects]
-    if not is_named and suspects.size > _FEW:
+    if not is_named and suspects.size > _FEW and not covers_all:
         return []
     last = x.size - 1
     below = _closing(x, suspects, [_run_starts(run) for run in runs], slack)
@@ -97,11 +107,10 @@ class Totals:
         self._columns, self._wanted = columns, wanted
         self._numeric = [name for name, column in columns.items() if _holds_numbers(column)]
         self._amounts = cache(lambda name: _amounts(columns[name], notation))
-        # A total's label may stand in a first column of numbers.
-        texts = [
-            x for k, (name, x) in enumerate(columns.items()) if not k or name not in self._numeric
-        ]
-        self._texts = [column for column in texts if column.dtype == pl.String][:6]
+        # A total's label may stand in a column of numbers.
+        texts = [x for name, x in columns.items() if name not in self._numeric]
+        mixed = [columns[name] for name in self._numeric[:6] if _has_words(columns[name])]
+        self._texts = [column for column in texts if column.dtype == pl.String][:6] + mixed
         self._named = _matching(self._texts, LABEL)
 
     def _suspects(self) -> Iterator[tuple[Indices, bool]]:
@@ -112,7 +121,10 @@ class Totals:
                 yield column.is_null().arg_true().to_numpy().astype(np.int64), False
 
     def label(self, row: int) -> str | None:
-        return next((x[row] for x in self._texts if x[row : row + 1].str.contains(LABEL)[0]), None)
+        pattern = f"{LABEL}|{_OTHER_FIGURE}"
+        return next(
+            (x[row] for x in self._texts if x[row : row + 1].str.contains(pattern)[0]), None
+        )
 
     def found(self) -> dict[int, str]:
         """The rows, each with a column that it has the sum of."""
@@ -136,7 +148,14 @@ class Totals:
 
     def _is_proved(self, row: int, agreeing: list[str], names: list[str], used: list[str]) -> bool:
         """Rates and codes do not add up, but among many columns a small one might by chance."""
-        asked = [name for name in names if self._amounts(name)[row]]
+
+        def is_code(name: str) -> bool:
+            """The row shares it with the block that it closes or opens."""
+            x = self._amounts(name)
+            sides = (x[max(row - 2, 0) : row], x[row + 1 : row + 3])
+            return name not in agreeing and any(s.size == 2 and (s == x[row]).all() for s in sides)
+
+        asked = [name for name in names if self._amounts(name)[row] and not is_code(name)]
         if set(agreeing) & set(used) or 2 * len(agreeing) > len(asked):
             return True
         is_large = max(self._amounts(name)[row] for name in agreeing) > LEAST_TOTAL
@@ -144,7 +163,13 @@ class Totals:
 
     def unproved(self) -> Iterator[tuple[int, bool]]:
         """Rows called just Total or the like, and whether they lack what every other row has."""
-        rows = _matching(self._texts, _BARE_LABEL) if self._named.size else self._named
-        for row in rows[:_FEW].tolist() if rows.size <= _FEW else ():
-            own = [x for x in self._columns.values() if x[row] is None]
-            yield row, any(x.null_count() == x.gather(self._named).null_count() for x in own)
+        bare = _matching(self._texts, _BARE_LABEL) if self._named.size else self._named
+        gappy = [x for x in self._columns.values() if x.has_nulls()]
+        figures = _matching(self._texts if gappy else [], _OTHER_FIGURE)
+        labelled = np.union1d(self._named, figures)
+        telling = [x for x in gappy if x.null_count() == x.gather(labelled).null_count()]
+        for row in bare.tolist() if bare.size <= _FEW else ():
+            yield row, any(x[row] is None for x in telling)
+        for row in np.setdiff1d(figures, bare).tolist() if telling else ():
+            if any(x[row] is None for x in telling) and len(self.label(row) or "") > 3:
+                yield row, True

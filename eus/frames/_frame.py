@@ -16,8 +16,9 @@ from eus.frames._groups import Groups
 from eus.frames._labels import Key, canonical, is_cut_short, key_of, plain
 from eus.frames._missing import TRUTHS, is_spelling
 from eus.frames._native import cells_of, converted, is_text
-from eus.frames._numbers import are_values, parsed
+from eus.frames._numbers import are_values, leniently, parsed
 
+_DASHES = dict.fromkeys(range(0x2010, 0x2016), "-")
 _FILL_IN = "fill them in, or remove those rows"
 
 
@@ -234,10 +235,11 @@ class Frame:
 
     def without(self, name: str, codes: set[str]) -> Self:
         """With these codes, given by their canonical text, made missing in a column."""
-        if not codes or self.column(name).dtype.is_nested():
+        if not codes or (column := self.column(name)).dtype.is_nested():
             return self
         texts, groups = self.distinct(name)
-        coded = np.array([text in codes or text.replace(",", ".") in codes for text in texts], bool)
+        written = _written_as(codes, texts, self.notations.get(name, "")) if is_text(column) else ()
+        coded = np.array([text in codes or text in written for text in texts], bool)
         if not coded.any():
             return self
         rows = [None if is_coded else row for row, is_coded in enumerate(coded[groups.codes])]
@@ -289,10 +291,19 @@ class Frame:
         }
 
 
+def _written_as(codes: set[str], texts: list[str], notation: str) -> set[str]:
+    """The texts that are numeric codes in the column's own notation, such as -$99.00 for -99."""
+    numbers = set(leniently(codes, ".").values())
+    if not notation and not any("," in text for text in texts):
+        notation = "."
+    read = leniently(texts, notation) if numbers else {}
+    return {text for text, value in read.items() if value in numbers}
+
+
 def _warn_of_doubtful_labels(name: str, texts: Collection[str]) -> None:
-    # A difference of case, or of leading zeros, may be meant.
+    # A difference of case, of dashes or of leading zeros may be meant.
     def folded(text: str) -> str:
-        return text.lstrip("0") if text.isdigit() else text.casefold()
+        return text.lstrip("0") if text.isdigit() else text.casefold().translate(_DASHES)
 
     last = {folded(text): text for text in texts}
     if len(last) < len(texts):

@@ -20,6 +20,7 @@ _SPELLINGS = {
     *("--", "\u2013", "\u2014", *(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz")),
     # A workbook's errors are missing, so they are in a CSV that is saved from it too.
     *("#n/a", "#nv", "#n/d", "#div/0!", "#value!", "#ref!", "#num!", "#null!", "#name?"),
+    *("#valeur!", "#wert!", "#¡valor!", "#valor!", "#valore!", "#waarde!", "#bezug!", "#zahl!"),
 }
 # After the English ones, what Excel writes for true and false in its other languages.
 _YES = """1 true yes y t wahr vrai verdadero verdadeiro vero waar sant sand sann tosi prawda pravda
@@ -79,7 +80,9 @@ def suspect_code(values: Floats, least_nines: int = 2) -> float | None:
     ends = {float(x) for x in (values.min(), values.max())} if values.size else set()
     if not (codes := [x for x in ends if nines(x) >= (least_nines if x > 0 else 1)]):
         return None
-    others = values[~np.isin(values, codes)]
+    # Codes come in families: 97, 98 and 99, or 77, 88 and 99.
+    kin = [x - k * np.sign(x) for x in codes for k in (0, 1, 2, 3)]
+    others = values[~np.isin(values, kin + [x / 9 * k for x in codes for k in (7, 8)])]
     while others.size and nines(largest := float(others.max())) >= max(3, least_nines):
         others = others[others < largest]  # 999 beside 9999
     for code in codes if others.size else ():

@@ -13,7 +13,7 @@ from typing import Any
 import narwhals as nw
 import numpy as np
 
-from eus._errors import InputError
+from eus._errors import InputError, warn
 from eus._types import Floats
 from eus.frames._missing import is_spelling, truths
 
@@ -78,6 +78,12 @@ def is_number(text: str) -> bool:
     return any(pattern.fullmatch(plain) for pattern in _PATTERNS.values())
 
 
+def fitting_marks(texts: Iterable[str]) -> set[str]:
+    """The decimal marks with which all of these that are numbers can be read."""
+    amounts = [_unsigned(cleaned(text))[0] for text in texts if is_number(text)]
+    return {mark for mark, pattern in _PATTERNS.items() if all(map(pattern.fullmatch, amounts))}
+
+
 def has_currency(text: str) -> bool:
     return bool(_unsigned(cleaned(text))[1])
 
@@ -120,6 +126,9 @@ def _values(
     if len(currencies) > 1:
         first, second = list(currencies.values())[:2]
         raise InputError(f"{where(first)} and {second!r} are in different currencies; convert them")
+    marked = [text for text, (_, currency) in amounts.items() if currency]
+    if marked and 2 * len(marked) < len(amounts):
+        warn(f"{where(marked[0])} names a currency, unlike most of its column; is it the same one?")
     values = readings[fitting[0]]
     for text, value in readings[fitting[-1]].items():
         if value != values[text] and ("," in text or notation == "?"):

@@ -62,7 +62,8 @@ def _tiling(x: Floats, peak: float) -> list[int]:
                 ways[end + 1] = (start, rows, total)
                 waiting.append(end + 1)
     path = steps(x.size) if x.size in ways else []
-    blocks = [row for row, rows, _ in path if rows > 1 and np.ptp(x[row - rows : row]) > 0]
+    # A code that is repeated down a column, with gaps or without, is no sum of its neighbours.
+    blocks = [row for row, rows, _ in path if len(set(x[row - rows : row].tolist()) - {0}) > 1]
     is_sure = len(blocks) > 1 and sum(total for *_, total in path) > LEAST_TOTAL
     return [row for row, *_ in path] if is_sure else []
 

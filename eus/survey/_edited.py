@@ -1,5 +1,6 @@
 """Opens a sample's file that another program has saved again, sorted or edited."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -293,7 +294,7 @@ class EditedFile:
         return saved.cast(found.dtype).zip_with(same, found)
 
     def _check_ids(self) -> None:
-        """An id may be corrected, but a row that differs in most other ways too is another unit."""
+        """An id may be corrected, but not to another row's, nor with most other values too."""
         if (name := self.edits.id) not in self.edits.changed:
             return
         sides = (self._stored.table.to_native()[name], self._typed[str(name)])
@@ -304,7 +305,11 @@ class EditedFile:
             if column.marks is not None
         ]
         is_other = np.array(saved) != np.array(found)
-        is_other &= 2 * np.sum(differences, axis=0) > len(differences)
+        groups = [labels for labels, _ in self._labels.values()]
+        keys = [list(zip(ids, *groups, strict=True)) for ids in (saved, found)]
+        before, now = map(Counter, keys)
+        is_copy = np.array([now[new] > before[old] for old, new in zip(*keys, strict=True)])
+        is_other &= is_copy | (2 * np.sum(differences, axis=0) > len(differences))
         if is_other.any():
             where = self._frame.places(np.flatnonzero(is_other))
             raise InputError(

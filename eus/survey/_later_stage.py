@@ -10,7 +10,7 @@ from eus._errors import InputError, counted, listing, warn
 from eus._types import Indices
 from eus.frames._frame import Frame
 from eus.frames._groups import Groups, members
-from eus.frames._labels import matches, shown
+from eus.frames._labels import matches, repaired, shown
 from eus.frames._stacking import merged
 from eus.selection._lineage import shared_keys
 from eus.selection._options import Options
@@ -111,6 +111,14 @@ class _Listing:
         strata = self._stages[-1].strata
         known = sum(dict(zip(strata.labels, strata.population.tolist(), strict=True)).values())
         is_whole = self._listed == known or (self._listed > known and len(self._stages) > 1)
+        chosen = {tuple(map(repaired, key)): key for key in self._keys.values()}
+        for key in () if is_whole else self._strays:
+            if twin := chosen.get(tuple(map(repaired, key))):
+                raise InputError(
+                    f"the listing has both {shown(twin)!r} and {shown(key)!r} in "
+                    f"{listing(self._on)}; write a chosen unit's id in one way, or else remove the "
+                    "rows of the unit that was not chosen"
+                )
         if self.absent or not is_whole:
             warn(
                 f"{counted(self._stray_rows, 'row')} of the listing matched no chosen unit, and "

@@ -38,16 +38,33 @@ def marks_of(column: pl.Series) -> Indices:
     return np.array([zlib.crc32(x.encode(errors="replace")) & 0xFFFF for x in texts], np.int64)
 
 
+def _is_code(column: pl.Series) -> bool:
+    column = column.alias("")
+    is_word = column.dtype == pl.String and column.str.contains(r"^\S*\d\S*$").all()
+    return (column.dtype.is_integer() or bool(is_word)) and not column.has_nulls()
+
+
 def id_column(columns: dict[str, pl.Series], least: int) -> str | None:
     """The first column of codes, rather than of names or measures, with this many values."""
     for name, column in list(columns.items())[:_CONSIDERED]:
-        column = column.alias("")
-        is_code = column.dtype.is_integer() or (
-            column.dtype == pl.String and column.str.contains(r"^\S*\d\S*$").all()
-        )
-        if is_code and not column.has_nulls() and column.n_unique() >= least:
+        if _is_code(column) and column.alias("").n_unique() >= least:
             return name
     return None
+
+
+def _member_number(columns: dict[str, pl.Series], groups: set[str], least: int) -> str | None:
+    """The first column of codes, if it tells the rows of each stratum or cluster apart."""
+    others = [name for name in list(columns)[:_CONSIDERED] if name not in groups]
+    if (name := next((x for x in others if _is_code(columns[x])), None)) is None:
+        return None
+    parts = [columns[x].alias(str(k)) for k, x in enumerate([name, *groups & columns.keys()])]
+    return name if pl.DataFrame(parts).n_unique() >= least else None
+
+
+def _is_long_id(column: pl.Series) -> bool:
+    """A spreadsheet cuts these short."""
+    is_digits = column.dtype.is_integer() or column.dtype == pl.String
+    return is_digits and bool(column.alias("").cast(pl.String).str.contains(r"^\d{12,}$").any())
 
 
 def described(
@@ -61,8 +78,10 @@ def described(
     flat = {name: column for name, column in columns.items() if types[name] != "other"}
     design = read_by_design(stages)
     sizes = {stage.options.size for stage in stages}
-    own_id = id_column({name: x for name, x in flat.items() if name not in sizes}, units)
-    for name in flat.keys() & {*design, own_id}:
+    codes = {name: x for name, x in flat.items() if name not in sizes}
+    own_id = id_column(codes, units) or _member_number(codes, design, units)
+    long_ids = [name for name in list(flat)[:_CONSIDERED] if _is_long_id(flat[name])]
+    for name in flat.keys() & {*design, own_id, *long_ids[:_MARKED]}:
         entries[name]["values"] = _types.as_text(flat[name].alias("")).to_list()
     spare = [
         x for x in list(flat)[:_CONSIDERED] if "values" not in entries[x] and can_mark(types[x])

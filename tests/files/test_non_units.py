@@ -155,3 +155,73 @@ def test_a_repeated_name_among_unused_columns():
     with pytest.warns(UserWarning, match="the header repeats 'note'"):
         frame = read_frame("f.csv", Reading(), ["size"])
     assert frame.table.columns == ["id", "note_1", "note_2", "size"]
+
+
+def households(total, areas=2):
+    rng, rows = np.random.default_rng(1), []
+    for area in range(101, 101 + areas):
+        members = rng.integers(1, 9, 3 + area % 2).tolist()
+        rows += [[area, k, x] for k, x in enumerate(members, 1)] + [total(area, sum(members))]
+    return rows
+
+
+@pytest.mark.parametrize("ending", ["csv", "xlsx"])
+@pytest.mark.parametrize("areas", [2, 12, 40])
+@pytest.mark.parametrize("wanted", [[], ["ea"], ["ea", "members"]])
+@pytest.mark.parametrize(
+    "total",
+    [
+        lambda area, x: [f"{area} Total", None, x],
+        lambda area, x: [area, "Total", x],
+        lambda area, x: [area, None, x],
+    ],
+)
+def test_subtotals_among_numeric_codes(total, wanted, areas, ending):
+    rows = households(total, areas)
+    path = write([["ea", "hh", "members"], *rows], ending)
+    with pytest.raises(eus.InputError, match="non_units='drop'"):
+        read(path, wanted)
+    kept = read(path, wanted, non_units="drop").finite("members")
+    assert kept.tolist() == [x for _, hh, x in rows if isinstance(hh, int)]
+
+
+MANY = [[f"F{k}", "NS"[k // 15], f"Firm {k}", 50 + k**2 % 91] for k in range(30)]
+
+
+@pytest.mark.parametrize(
+    ("place", "row"),
+    [
+        (30, [None, None, None, sum(row[3] for row in MANY) + 37]),
+        (0, [1, 2, 3, 4]),
+        (0, ["(1)", "(2)", "(3)", "(4)"]),
+        (0, ["A", "B", "C", 1]),
+        (30, ["Prepared by:", "The statistics unit", None, None]),
+        (15, ["Region:", "S", None, None]),
+        (15, [None, "N Count", None, 15]),
+        (15, [None, "N Average", None, 88.5]),
+        (30, ["Count", None, None, 30]),
+    ],
+)
+@pytest.mark.parametrize("ending", ["csv", "xlsx"])
+def test_other_rows_that_are_no_units(place, row, ending):
+    path = write([HEADER, *MANY[:place], row, *MANY[place:]], ending)
+    with pytest.raises(eus.InputError, match=f"row {place + 2} .*non_units='drop'"):
+        read(path)
+    assert read(path, non_units="drop").table["id"].to_list() == [row[0] for row in MANY]
+
+
+def test_a_title_as_wide_as_the_table_is_offered_the_real_header():
+    path = write([["Country:", "Kenya", "Year:", "v2"], HEADER, *MANY], "csv")
+    with pytest.raises(eus.InputError, match="header_row=2 if it has"):
+        read(path, [])
+    assert list(read(path, [], header_row=2).names) == HEADER
+
+
+def test_listings_with_gaps_are_not_suspected():
+    rng = np.random.default_rng(1)
+    for rows in rng.choice([8, 20, 100], 300):
+        table = pd.DataFrame({"ea": 101 + np.arange(rows) // 4, "hh": np.arange(rows) % 4 + 1})
+        table["members"] = rng.integers(1, 9, rows)
+        table["rooms"] = rng.choice([1, 2, 3, None], rows, p=[0.3, 0.3, 0.3, 0.1])
+        table.to_csv("f.csv", index=False)
+        assert len(read("f.csv", ["ea"])) == rows

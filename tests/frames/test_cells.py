@@ -264,3 +264,52 @@ def test_verify_explains_a_frame_that_the_first_release_misread(run):
     assert r"release 1.0.0 took 'S\xfcd' and 'Su\u0308d' for different strata" in said
     said = run(["verify", str(folder / "frame.csv"), str(folder / "points.csv")]).stderr
     assert "release 1.0.0 took 1.250 for 1.25" in said
+
+
+def attached(cells, ending="csv", **options):
+    table = pd.DataFrame({"id": np.arange(len(cells)) + 11, "y": pd.Series(cells, dtype=object)})
+    if ending == "csv":
+        table.to_csv("r.csv", sep=";", index=False)
+    else:
+        table.to_excel("r.xlsx", index=False)
+    return eus.sample(table[["id"]], len(cells)).attach(f"r.{ending}", on="id", **options)
+
+
+@pytest.mark.parametrize(
+    ("cells", "code", "reading", "total"),
+    [
+        (["1.200,50", "800,00", "999.999,00"], 999999, {}, 2000.5),
+        (["1,200", "800", "999,999"], 999999, {"decimal": "."}, 2000),
+        (["$1,200.50", "$800.00", "-$99.00"], -99, {}, 2000.5),
+        (["1.50", "2.25", "(99.00)"], -99, {}, 3.75),
+        (["1,50 €", "2,25 €", "-99,00 €"], -99, {}, 3.75),
+        (["03", "04", "099"], 99, {}, 7),
+        (["1.5", "2", "9.999"], 9999, {}, 13.499),
+    ],
+)
+def test_a_code_is_found_in_the_columns_own_notation(cells, code, reading, total):
+    s = attached(cells, missing_values=code, **reading)
+    assert s.total("y", missing="drop").value == pytest.approx(total)
+
+
+@pytest.mark.parametrize("codes", [[98, 99], [-98, -99], [77, 88, 99], [997, 998, 999], [-8, -9]])
+def test_a_family_of_codes_is_pointed_out(codes):
+    with pytest.warns(UserWarning, match=f"{codes[-1]}.*missing_values"):
+        attached([2, 3, 4, *codes]).total("y")
+
+
+def test_a_workbooks_number_is_never_read_with_the_mark_of_its_text():
+    assert attached([1.125, 2.125, 3.125, "10,50"], "xlsx").total("y").value == 16.875
+    with pytest.warns(UserWarning, match="'1.690' among its numbers.*decimal=','"):
+        attached([1200.5, 800.25, "1.690"], "xlsx")
+    assert attached([1200.5, 800.25, "1.690"], "xlsx", decimal=",").total("y").value == 3690.75
+
+
+def test_a_lone_currency_is_pointed_out():
+    with pytest.warns(UserWarning, match="'USD 500' .* names a currency"):
+        attached(["64000", "52000", "71000", "USD 500"]).total("y")
+
+
+def test_labels_that_differ_by_their_dash_are_pointed_out():
+    with pytest.warns(UserWarning, match="count as different"):
+        eus.sample(pd.DataFrame({"h": ["Centre-Est", "Centre\u2013Est"]}), 2, strata="h")

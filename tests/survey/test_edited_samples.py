@@ -228,3 +228,21 @@ def test_verify_reports_edits_but_holds_to_the_selection(run):
     assert "another order; values differ in 'name'; it no longer has 'y'" in said
     EDITS["values differ in 'id'"](table).to_csv("s.csv", index=False)
     assert "the ids in 'id' are not those" in run("verify frame.csv s.csv", 1).stderr
+
+
+@pytest.mark.parametrize("edit", ["replaced", "copied"])
+def test_a_household_numbered_within_its_area_cannot_be_swapped(edit):
+    frame = pl.DataFrame({"ea": np.arange(60) // 6, "hh": np.arange(60) % 6, "members": [4] * 60})
+    eus.sample(frame, 4, cluster="ea", rng=1).subsample(3, rng=2).save("s.csv")
+    rows = pl.read_csv("s.csv")
+    rows[0, "hh"], rows[0, "members"] = (77, 20) if edit == "replaced" else (rows[1, "hh"], 4)
+    rows.write_csv("s.csv")
+    with pytest.raises(eus.InputError, match="another unit has its place"):
+        eus.load("s.csv")
+
+
+def test_a_second_long_id_gets_its_digits_back():
+    frame = pl.DataFrame({"id": range(9), "geo": [f"123456789012345{k + 1}" for k in range(9)]})
+    eus.sample(frame, 9).save("s.csv")
+    pl.read_csv("s.csv").with_columns(geo=pl.lit("1.23457E+15")).write_csv("s.csv")
+    assert eus.load("s.csv").data["geo"].to_list() == frame["geo"].to_list()

@@ -198,3 +198,13 @@ def test_responses_join_where_a_unit_was_not_divided():
     s = s.subsample(2, frame=SEGMENTS, on="ea", unlisted="whole")
     answers = s.data.select("ea", "segment", y=1)
     assert s.attach(answers, on=["ea", "segment"]).total("y").value == 82
+
+
+@pytest.mark.filterwarnings("ignore:column .ea. has the labels")
+def test_a_unit_that_the_listing_spells_in_two_ways_is_refused():
+    areas = eus.sample(pl.DataFrame({"ea": [f"{k:04}" for k in range(9)]}), 2, cluster="ea", rng=1)
+    ids = areas.data["ea"].to_list() * 3
+    mixed = pl.DataFrame({"ea": [*ids[:-1], ids[-1].lstrip("0")]})
+    with pytest.raises(eus.InputError, match="has both .* in one way"):
+        areas.subsample(3, frame=mixed)
+    assert len(areas.subsample(3, frame=pl.DataFrame({"ea": ids}))) == 6
