@@ -14,6 +14,8 @@ include_patterns = ["*.md", "docs/*.md"]
 extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc", "sphinxcontrib.katex"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
+# As MathML, formulas need no fonts or styles from another host, so the site works offline.
+katex_options, katex_css_path = 'output: "mathml"', "katex-math.css"
 default_role = "code"
 autodoc_default_options = {"members": True}
 autodoc_typehints = "none"

@@ -82,7 +82,9 @@ def test_a_killed_worker_changes_nothing(client, tmp_path, fatal_visit):
 
 def test_a_bad_size_is_reported_with_its_partition_and_row(client):
     frame = SCHOOLS.assign(students=SCHOOLS["students"].mask(SCHOOLS.index == 907, -4))
-    with pytest.raises(eus.InputError, match=r"1 negative value, such as -4 \(partition 4, row 7,"):
+    with pytest.raises(
+        eus.InputError, match=r"1 negative value, such as -4 \(partition 4, index 907"
+    ):
         eus.sample(cut(frame, CUTS), 10, size="students")
 
 
