@@ -17,7 +17,9 @@ from numpy.typing import ArrayLike
 
 import eus
 from eus import _extras, _public
-from eus.designs._methods import METHODS, OWN_OPTIONS
+from eus.cli._draw import draw
+from eus.designs._methods import METHODS, OWN_OPTIONS, OwnOption
+from eus.files import Reading
 from eus.selection._option_table import OPTIONS
 from tests.support import REFERENCE, ROOT, options_for
 
@@ -151,6 +153,21 @@ def test_every_option_is_in_the_signatures_the_reference_and_the_command(run):
             assert f"\n{name} : " in function.__doc__
     for name in [*OPTIONS, *(own.opposite or own.name for own in OWN_OPTIONS.values())]:
         assert f"--{name.replace('_', '-')} " in flags
+
+
+def test_an_options_name_has_one_meaning():
+    taken = {*OPTIONS, *vars(Reading()), *inspect.signature(draw).parameters}
+    taken |= {*inspect.signature(eus.sparsify).parameters, *inspect.signature(eus.draw).parameters}
+    for own in (own for row in METHODS.values() for own in row.own):
+        assert own.name not in taken
+        assert own == OWN_OPTIONS[own.name]
+
+
+def test_an_own_option_can_be_a_count():
+    rounds = OwnOption("rounds", "count", "")
+    assert type(rounds.checked(np.int8(3))) is int
+    with pytest.raises(eus.InputError, match="rounds must be a whole number"):
+        rounds.checked(2.5)
 
 
 def test_importing_loads_only_numpy_and_the_kernels():

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
-from eus._checks import real_number, switch
+from eus._checks import real_number, switch, whole_number
 from eus._errors import InputError, listing, unknown
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ class OwnOption:
     """
 
     name: str
-    kind: Literal["switch", "choice", "number", "shared", "summed", "averaged"]
+    kind: Literal["switch", "choice", "count", "number", "shared", "summed", "averaged"]
     help: str
     choices: tuple[str, ...] = ()
     limits: tuple[float, float] = (-math.inf, math.inf)  # of a shared column; the top is excluded
@@ -43,6 +43,8 @@ class OwnOption:
         """Values for each unit are left to the design, which knows how many units there are."""
         if self.kind == "switch":
             return switch(value, self.name)
+        if self.kind == "count" and value is not None:
+            return whole_number(value, self.name)
         if self.kind == "number" and value is not None:
             return real_number(value, self.name, lambda _: True, "a number")
         if self.kind == "choice" and not (isinstance(value, str) and value in self.choices):

@@ -185,7 +185,7 @@ def old(name):
     return figures(eus.load("s.csv"))
 
 
-@pytest.mark.parametrize("name", SHAPES)
+@pytest.mark.parametrize("name", [x for x in SHAPES if (FIXTURES / "1.0.0" / f"{x}.csv").exists()])
 def test_an_old_sample_sorted_and_saved_again(name):
     expected = old(name)
     Path("s.csv").write_bytes(as_excel_saves(cells().sort_values("u"), *LOCALES["de"]))
