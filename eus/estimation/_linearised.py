@@ -20,6 +20,9 @@ from eus.selection._stage import Stage
 
 _ROUNDING = 1e-26  # a variance below this share of the squared scores is that of rounding alone
 _FEW_UNITS = 15  # a ratio's variance from m units is too small by one to three parts in m
+# Normal scores give an effective count of a third of the units. These were chosen by simulation.
+_FEW_DOMINANT, _FAR_FEWER = 10, 4
+_DOMINATED = "a few units outweigh the rest, so the interval may be too narrow"
 _NO_VARIATION = "the sample shows no variation; the SE of 0 holds only if the population has none"
 _ALL_CERTAIN = "every row was certain to be drawn; the SE of 0 holds only if there are no others"
 _ONE_UNIT = "it rests on one sampled unit or cluster, which shows no variance, so there is no SE"
@@ -85,13 +88,26 @@ class Linearised:
         return self._sum(self._cluster >= 0) > 0
 
     @cached_property
+    def _cells(self) -> Groups:
+        """The rows, by domain and cluster."""
+        return Groups.of(self._domain * (self._cluster.max(initial=0) + 2) + self._cluster + 1)
+
+    @cached_property
     def _clusters(self) -> tuple[Indices, Floats]:
         """How many each domain has, and Kish's effective number."""
-        cells = Groups.of(self._domain * (self._cluster.max(initial=0) + 2) + self._cluster + 1)
-        domain = self._domain[cells.firsts]
-        weight = sums(cells.codes, self._weight * (self._cluster >= 0))
+        domain = self._domain[self._cells.firsts]
+        weight = sums(self._cells.codes, self._weight * (self._cluster >= 0))
         squares = sums(domain, weight**2, self._count).clip(min=1e-300)
         return np.bincount(domain, minlength=self._count), self._sum(self._weight) ** 2 / squares
+
+    def _is_dominated(self, z: Floats, df: Indices) -> Flags:
+        """Whether far fewer clusters decide the variance than the degrees of freedom count."""
+        domain = self._domain[self._cells.firsts]
+        squares = sums(self._cells.codes, z * (self._cluster >= 0)) ** 2
+        with np.errstate(all="ignore"):
+            shares = squares / sums(domain, squares, self._count)[domain]
+            effective = 1 / sums(domain, shares**2, self._count)
+        return np.asarray((effective < _FEW_DOMINANT) & (_FAR_FEWER * effective < df))
 
     def total(self, y: Floats) -> Figures:
         value, notes = self._sum(self._weight * y), {}
@@ -133,6 +149,8 @@ class Linearised:
         p, df = arrays["value"], arrays["df"]
         margin = _intervals.student(df, self._level) * arrays["se"]
         arrays["ci_low"], arrays["ci_high"] = _intervals.logit_interval(p, margin)
+        # A rare category's few cases dominate its scores, but the logit allows for that.
+        notes[_DOMINATED] = self._is_dominated(self._weight, df) & (arrays["se"] > 0)
         flat = notes.pop(_NO_VARIATION) & (not is_fixed)
         if flat.any():
             effective = _intervals.effective_sizes(
@@ -174,6 +192,7 @@ class Linearised:
         at_risk, is_census = self._at_risk | (self._rows == 0), self._form.is_census
         notes = self._notes | notes | {_NO_VARIATION: (variance == 0) & at_risk}
         notes[_ALL_CERTAIN] = (variance == 0) & ~at_risk & (not is_census)
+        notes[_DOMINATED] = self._is_dominated(z, df) & (variance > 0)
         return Figures(arrays, notes, self._level, self._form.name)
 
     def _design_effect(self, variance: Floats, scores: Floats) -> Floats:

@@ -25,7 +25,8 @@ def figures(outcomes):
     if not outcomes:
         return ["", ""]
     low, high = (extreme(outcomes, key=lambda o: o.ratio) for extreme in (min, max))
-    ratios = f"{low.ratio:.2f}{' ‡' * low.says_few} to {high.ratio:,.2f}{' †' * high.says_high}"
+    top = "over 1,000" if high.ratio >= 1000 else f"{high.ratio:.2f}"
+    ratios = f"{low.ratio:.2f}{' ‡' * low.says_few} to {top}{' †' * high.says_high}"
     return [ratios, f"{min(o.coverage for o in outcomes):.1%}"]
 
 

@@ -48,7 +48,7 @@ def test_apiclus2(r):
     s = first.subsample(5, frame=padded(rows, "dnum", "fpc2"), method="pareto", prn="u")
     total = s.total("enroll", missing="drop")
     assert figure(total) == pytest.approx([2639272.93, 799637.7736], rel=2e-9)
-    assert total.notes == ("6 rows with a missing value left out, not imputed",)
+    assert total.notes[0] == "6 rows with a missing value left out, not imputed"
     np.testing.assert_allclose(figure(total), expected["total"], rtol=1e-9)
     np.testing.assert_allclose(
         figure(s.mean("enroll", missing="drop")), expected["mean"], rtol=1e-9

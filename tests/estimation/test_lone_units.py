@@ -32,7 +32,7 @@ def test_a_lone_stratum_joins_a_larger_neighbour():
         eus.sample(frame, n, strata="h", rng=k).total("y", lonely="collapse") for k in range(150)
     ]
     assert np.sqrt(np.mean([e.se**2 for e in found])) == pytest.approx(1.04 * truth, rel=0.04)
-    assert found[0].notes == (
+    assert found[0].notes[:1] == (
         "1 stratum has one random unit ('c'); it is compared with neighbouring strata, so the SE "
         "errs high",
     )

@@ -120,3 +120,13 @@ def test_an_old_sample_with_one_subsample_in_all_replicates_errs_high():
 def test_successive_differences_are_doubted_where_the_order_plays_no_part(schools):
     found = eus.sample(schools, 50, rng=1).mean("score", variance="successive_differences")
     assert "ignores the frame's order" in found.notes[0]
+
+
+def test_a_stratum_that_outweighs_the_rest_is_pointed_out():
+    schools = eus.datasets.schools("polars").with_columns(case=pl.col("score") < 600)
+    for seed in range(5):
+        lopsided = eus.sample(schools, per_stratum=2, strata="county", size="students", rng=seed)
+        assert "a few units outweigh the rest" in " ".join(lopsided.total("meal_students").notes)
+        even = eus.sample(schools, 300, strata="school_type", rng=seed)
+        assert not even.total("score").notes
+        assert not even.mean("case").notes
