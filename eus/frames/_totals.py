@@ -7,6 +7,7 @@ from eus._types import Floats, Indices
 LEAST_TOTAL = 100  # a few small numbers can add up by chance
 _LEAST_ROWS = 6
 _STEP = 4096
+_PATIENCE = 500  # steps without a telling block; runs of equal sizes offer steps without end
 
 
 def adds_up(total: float, parts: float) -> bool:
@@ -26,10 +27,18 @@ def _first_subtotal_exists(x: Floats, peak: float) -> bool:
     return False
 
 
+def _is_telling(x: Floats, total: int, rows: int) -> bool:
+    """A code that is repeated down a column, with gaps or without, is no sum of its neighbours."""
+    block = x[total - rows : total]
+    return rows > 1 and bool(block.max() > block.min(where=block != 0, initial=np.inf))
+
+
 def _tiling(x: Floats, peak: float) -> list[int]:
     """Subtotals that each follow their block, and leave no row over; and any totals of those."""
     if not _first_subtotal_exists(x, peak):
         return []
+    if x.size > _STEP and ((x[1:] >= x[:-1]).all() or (x[1:] <= x[:-1]).all()):
+        return []  # a frame that is sorted by size
     before = np.append(0, x.cumsum())
     if (reach := 1e-13 * before[-1]) > x[x > 0].min():  # some rows are lost in the sum
         return []
@@ -53,8 +62,10 @@ def _tiling(x: Floats, peak: float) -> list[int]:
             place, total = ways[place][0], total + float(ways[place][2])
         return total > 0 and adds_up(x[start], total)
 
-    while waiting and x.size not in ways:
+    patience = _PATIENCE
+    while waiting and patience and x.size not in ways:
         start = waiting.pop()
+        patience = _PATIENCE if _is_telling(x, start - 1, ways[start][1]) else patience - 1
         ends = order[slice(*ascending.searchsorted([before[start] - reach, before[start] + reach]))]
         moves = [(int(end), int(end) - start, x[end]) for end in ends[:9] if end > start and x[end]]
         for end, rows, total in moves + [(start, 0, 0.0)] * is_higher_total(start):
@@ -62,8 +73,7 @@ def _tiling(x: Floats, peak: float) -> list[int]:
                 ways[end + 1] = (start, rows, total)
                 waiting.append(end + 1)
     path = steps(x.size) if x.size in ways else []
-    # A code that is repeated down a column, with gaps or without, is no sum of its neighbours.
-    blocks = [row for row, rows, _ in path if len(set(x[row - rows : row].tolist()) - {0}) > 1]
+    blocks = [row for row, rows, _ in path if _is_telling(x, row, rows)]
     is_sure = len(blocks) > 1 and sum(total for *_, total in path) > LEAST_TOTAL
     return [row for row, *_ in path] if is_sure else []
 

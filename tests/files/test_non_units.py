@@ -11,6 +11,7 @@ import pytest
 
 import eus
 from eus.files import Reading, _large_text, read_frame
+from eus.frames import _totals
 
 HEADER = ["id", "region", "name", "size"]
 SIZES = {"N": [100, 250, 300], "S": [120, 80, 400, 77], "W": [510], "E": [35, 61]}
@@ -225,3 +226,10 @@ def test_listings_with_gaps_are_not_suspected():
         table["rooms"] = rng.choice([1, 2, 3, None], rows, p=[0.3, 0.3, 0.3, 0.1])
         table.to_csv("f.csv", index=False)
         assert len(read("f.csv", ["ea"])) == rows
+
+
+def test_runs_of_equal_sizes_are_not_searched_row_by_row(monkeypatch):
+    steps, telling = [], _totals._is_telling
+    monkeypatch.setattr(_totals, "_is_telling", lambda *x: steps.append(1) or telling(*x))
+    assert not _totals.total_rows(np.repeat([1.0, 2, 3, 500], 50_000)).size
+    assert 0 < len(steps) < 5000
