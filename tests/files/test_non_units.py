@@ -231,5 +231,5 @@ def test_listings_with_gaps_are_not_suspected():
 def test_runs_of_equal_sizes_are_not_searched_row_by_row(monkeypatch):
     steps, telling = [], _totals._is_telling
     monkeypatch.setattr(_totals, "_is_telling", lambda *x: steps.append(1) or telling(*x))
-    assert not _totals.total_rows(np.repeat([1.0, 2, 3, 500], 50_000)).size
+    assert not _totals.total_rows(np.repeat([2.0, 1, 3, 500], 50_000)).size
     assert 0 < len(steps) < 5000
