@@ -21,10 +21,11 @@ def joined(frame: Frame, columns: dict[str, Array], remedy: str) -> Frame:
     return frame.with_columns(columns)
 
 
-def design_columns(stages: Sequence[Stage], row_unit: Indices) -> dict[str, Array]:
+def design_columns(
+    stages: Sequence[Stage], row_unit: Indices, weights: Weights
+) -> dict[str, Array]:
     replicate, *units = lineage(stages, row_unit)
     pairs = list(zip(stages, units, strict=True))
-    weights = Weights.of(stages, row_unit)
     columns = {
         "inclusion_probability": weights.probability,
         "weight": weights.design,
@@ -50,7 +51,7 @@ def earlier_prefixes(rows: Frame) -> list[str]:
     prefixes = [name.removesuffix(ending) for name in names if name.endswith(ending)]
 
     def is_census(prefix: str) -> bool:
-        return set(rows.keys([prefix + "weight"], np.arange(len(rows)))) <= {("1",), ("1.0",)}
+        return set(rows.keys([prefix + "weight"], np.arange(len(rows)))) <= {("1",)}
 
     return [x for x in prefixes if {x + "weight", x + "certainty"} <= names and not is_census(x)]
 

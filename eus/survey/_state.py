@@ -17,14 +17,15 @@ class SampleState:
     stages: tuple[Stage, ...]
     row_unit: Indices  # each row's unit in the last stage
     unmatched: Unmatched | None = None
+    weights: Weights = field(init=False)
     added: dict[str, Array] = field(init=False)  # the design's columns
     frame: Frame = field(init=False)  # both together
 
     def __post_init__(self) -> None:
-        self.added = design_columns(self.stages, self.row_unit)
+        self.weights = Weights.of(self.stages, self.row_unit)
+        self.added = design_columns(self.stages, self.row_unit, self.weights)
         self.frame = joined(self.rows, self.added, "rename it, or set prefix= for those added")
 
     @property
     def weighted(self) -> WeightedRows:
-        weights = Weights.of(self.stages, self.row_unit)
-        return WeightedRows(self.frame, weights.analysis, self.stages, self.row_unit)
+        return WeightedRows(self.frame, self.weights.analysis, self.stages, self.row_unit)

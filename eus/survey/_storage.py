@@ -26,6 +26,7 @@ from eus.survey._edited import WAY_OUT, EditedFile, Edits
 from eus.survey._links import Unmatched
 from eus.survey._saved_rows import SavedColumn, described
 from eus.survey._state import SampleState
+from eus.weighting._weights import Weights
 
 pl = optional("polars", "cli")
 _BACKENDS = ("pandas", "polars", "pyarrow")
@@ -138,7 +139,7 @@ def opened(path: Path, backend: str | None, how: files.Reading) -> tuple[SampleS
     except (LookupError, TypeError, ValueError, AttributeError, pl.exceptions.PolarsError) as error:
         raise InputError(f"{record_path(path)} is damaged: {error!r}") from None
 
-    added, edits = design_columns(stages, row_unit), Edits(own_id)
+    added, edits = design_columns(stages, row_unit, Weights.of(stages, row_unit)), Edits(own_id)
     names = [*added, *columns]
     frame = files.read_own(path) if untouched else _edited_rows(path, how, names, row_unit.size)
     try:
